@@ -1,0 +1,3 @@
+const path = require('node:path');
+
+module.exports = require('./resolver.cjs')(process.env.NEST11_INSTALL ?? path.resolve(__dirname, '../installs/nest11'));

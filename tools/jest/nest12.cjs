@@ -1,0 +1,1 @@
+module.exports = require('./resolver.cjs')(process.env.NEST12_INSTALL);

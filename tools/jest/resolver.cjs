@@ -1,0 +1,24 @@
+const path = require('node:path');
+
+const root = path.resolve(__dirname, '../..');
+const OWN_PACKAGE = /^nest-execution(?:\/(\w+))?$/;
+
+/**
+ * Makes a jest resolver that maps `nest-execution` to its source and, where `install` names a folder with its own
+ * `node_modules`, takes the dependencies of this repository's files from there first.
+ */
+module.exports = (install) => (request, options) => {
+  const own = OWN_PACKAGE.exec(request);
+  if (own) return path.join(root, 'packages', own[1] ?? 'core', 'src/index.ts');
+  if (options.basedir.includes('node_modules') || path.isAbsolute(request)) {
+    return options.defaultResolver(request, options);
+  }
+  const preferred = request.startsWith('.')
+    ? [request.replace(/\.js$/, '.ts'), options]
+    : [request, { ...options, basedir: install ?? options.basedir }];
+  try {
+    return options.defaultResolver(...preferred);
+  } catch {
+    return options.defaultResolver(request, options);
+  }
+};
