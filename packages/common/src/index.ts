@@ -1,0 +1,38 @@
+import './nest-types.js';
+
+export type { AsyncOptions } from './async-options.js';
+export { executionProvider } from './execution-provider.js';
+export type { ExecutionDependency, ExecutionProvider, Injected, InjectedAll, Next } from './execution-provider.js';
+export { ExecutionRunner } from './execution-runner.js';
+export type { RunOptions, RunResult } from './execution-runner.js';
+export { ExecutionError } from './execution.error.js';
+export { ALWAYS_OPEN, ENTRY_HOOK, EXECUTION_INFO } from './extension-points.js';
+export type { Entry, EntryHook, ExecutionInfo, ExecutionKind } from './extension-points.js';
+export { HoldExecution, holdsExecution, namedTokens, UseExecution } from './handler.decorators.js';
+export { indirectionOf, InjectLive, opens } from './live-token.js';
+export type { LiveToken } from './live-token.js';
+export type { ExecutionModuleMetadata } from './nest-types.js';
+export {
+  ExecutionAbandonedError,
+  ExecutionEndedError,
+  LiveValueError,
+  NextNotCalledError,
+  NextOverlapError,
+  NextTooLateError,
+  OutsideExecutionError,
+  ProviderNotOpenError,
+} from './runtime.errors.js';
+export { Shared, shared } from './shared.js';
+export {
+  CapturedValueError,
+  DependencyCycleError,
+  InvalidProviderError,
+  InvalidUsageError,
+  MissingDependencyError,
+  UnsupportedVersionError,
+} from './startup.errors.js';
+export { tokenName } from './token-name.js';
+export { EXECUTION_CONTEXT, EXECUTION_SIGNAL } from './tokens.js';
+export type { TypedToken } from './tokens.js';
+export { wrapMethod } from './wrap-method.js';
+export type { Method } from './wrap-method.js';

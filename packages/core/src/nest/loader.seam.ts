@@ -1,0 +1,86 @@
+import { STATIC_CONTEXT } from '@nestjs/core/injector/constants.js';
+import { InstanceLoader } from '@nestjs/core/injector/instance-loader.js';
+import { EXECUTION_CONTEXT, EXECUTION_INFO, EXECUTION_SIGNAL, ExecutionRunner } from '../../../common/src/index.js';
+import { checkGraph, lifecycleWarnings } from '../graph/checks.js';
+import type { ProviderNode } from '../graph/provider-node.js';
+import { logger } from '../run/log.js';
+import { runApplicationChecks } from './application-checks.js';
+import { Application, applications } from './application.js';
+import type { Container, NestInjector, NestModule } from './internals.js';
+import { asFactory, lenderOf } from './lender.js';
+import { expectMembers, patch, unknownShape } from './seam.js';
+import { StandaloneRunner } from './standalone-runner.js';
+import { sourceOf } from './wrapper-source.js';
+
+interface Loader {
+  readonly container: Container;
+  readonly injector: NestInjector;
+}
+
+type Load = (this: Loader, modules?: Map<string, NestModule>) => Promise<void>;
+
+/** Reads and checks the graph just before Nest builds the singletons of an application or of a lazy module. */
+export function patchLoader(): void {
+  patch<Load>(
+    InstanceLoader,
+    'createInstancesOfDependencies',
+    (original) =>
+      async function (modules) {
+        const application = applications.get(this.container) ?? createApplication(this);
+        const loading = [...(modules ?? this.container.getModules()).values()];
+        application.lends ||= loading.some(declaresExecutionProvider);
+        const nodes = application.graph.read(loading);
+        application.usesExecutions ||=
+          application.lends || nodes.some((it) => (it.needsPlan && !it.lends) || it.reachesLive);
+        checkGraph(nodes);
+
+        await original.call(this, modules);
+
+        application.adoptSingletons(nodes);
+        if (application.mayPlan) await Promise.all(nodes.filter(isPromisedValue).map(settleValue));
+        for (const warning of lifecycleWarnings(nodes)) logger.warn(warning);
+        runApplicationChecks(nodes);
+      },
+  );
+}
+
+function createApplication({ container, injector }: Loader): Application {
+  expectMembers(container, 'NestContainer', ['getModules', 'getInternalCoreModuleRef', 'getHttpAdapterRef']);
+  expectMembers(injector, 'Injector', ['reflectConstructorParams', 'reflectOptionalParams', 'reflectProperties']);
+  const core = container.getInternalCoreModuleRef();
+  if (core === undefined) throw unknownShape('InternalCoreModule');
+  expectMembers(core, 'Module', ['container', 'imports', 'exports', 'providers', 'controllers', 'injectables']);
+  expectMembers([...core.providers.values()][0], 'InstanceWrapper', [
+    'values',
+    'getEnhancersMetadata',
+    'isDependencyTreeDurable',
+  ]);
+
+  const application = new Application(container, injector);
+  applications.set(container, application);
+  for (const provider of [
+    asFactory(EXECUTION_CONTEXT, [], { kind: 'context' }),
+    asFactory(EXECUTION_SIGNAL, [], { kind: 'signal' }),
+    asFactory(EXECUTION_INFO, [], { kind: 'info' }),
+    { provide: ExecutionRunner, useValue: new StandaloneRunner(application) },
+  ]) {
+    core.addProvider(provider);
+    core.exports.add(provider.provide);
+  }
+  return application;
+}
+
+function declaresExecutionProvider({ providers }: NestModule): boolean {
+  for (const { metatype } of providers.values()) if (lenderOf(metatype)?.kind === 'execution') return true;
+  return false;
+}
+
+function isPromisedValue(node: ProviderNode): boolean {
+  return Boolean(sourceOf(node).wrapper.async) && node.consumers.length > 0;
+}
+
+/** Nest awaits a promise under `useValue` when it first builds a consumer, which a plan never asks it to do. */
+async function settleValue(node: ProviderNode): Promise<void> {
+  const host = sourceOf(node).wrapper.getInstanceByContextId(STATIC_CONTEXT);
+  host.instance = await host.instance;
+}

@@ -1,0 +1,32 @@
+import { shared } from '../../../common/src/index.js';
+import type { ProviderNode } from '../graph/provider-node.js';
+import type { Application } from './application.js';
+
+const BOUND = Symbol.for('nest-execution.bound');
+
+/** The provider that an instance came from. */
+export interface Owner {
+  readonly application: Application;
+  readonly node: ProviderNode;
+}
+
+const owners = shared('owners', () => new WeakMap<object, Owner>());
+
+/** Marks a class whose instances must be able to find their application, as a method decorator's wrapper does. */
+export function bindToApplication(prototype: object): void {
+  Object.defineProperty(prototype, BOUND, { value: true });
+}
+
+export function isBound(prototype: unknown): boolean {
+  return (prototype as { [BOUND]?: unknown } | null | undefined)?.[BOUND] === true;
+}
+
+/** Records the owner of an instance of a marked class. Within one application the first owner stays. */
+export function claim(instance: unknown, owner: Owner): void {
+  if (typeof instance !== 'object' || instance === null || !isBound(Object.getPrototypeOf(instance))) return;
+  if (owners.get(instance)?.application !== owner.application) owners.set(instance, owner);
+}
+
+export function ownerOf(instance: unknown): Owner | undefined {
+  return owners.get(instance as object);
+}

@@ -1,0 +1,41 @@
+import { type Method, UnsupportedVersionError } from '../../../common/src/index.js';
+
+const SUPPORTED_NEST = '^11.0.0 || ^12.0.0';
+
+/** The error for a part of Nest that does not look as it does in the supported releases. */
+export function unknownShape(seam: string, dependency = '@nestjs/core', supported = SUPPORTED_NEST): Error {
+  return new UnsupportedVersionError(dependency, installedVersion(dependency), supported, seam);
+}
+
+function installedVersion(dependency: string): string {
+  try {
+    // Neither `require` nor `import.meta` exists in both builds, and a bundler must not follow this.
+    const { createRequire } = process.getBuiltinModule('node:module');
+    return createRequire(`${process.cwd()}/`)(`${dependency}/package.json`).version;
+  } catch {
+    return '(version unknown)';
+  }
+}
+
+/** Checks that `owner` has these members, before anything relies on them. */
+export function expectMembers(owner: unknown, name: string, members: readonly string[]): void {
+  for (const member of members) {
+    if (typeof owner !== 'object' || owner === null || !(member in owner)) throw unknownShape(`${name}.${member}`);
+  }
+}
+
+/** Wraps a method of one of Nest's classes. */
+export function patch<M extends Method>(
+  type: { readonly name: string; readonly prototype: object },
+  method: string,
+  wrap: (original: M) => M,
+): void {
+  const original: unknown = Reflect.get(type.prototype, method);
+  if (typeof original !== 'function') throw unknownShape(`${type.name}.${method}`);
+  Object.defineProperty(type.prototype, method, { value: wrap(original as M), writable: true, configurable: true });
+}
+
+/** An object that behaves as `base` does, except for `overrides`. It leaves `base` as it was. */
+export function derive<T extends object>(base: T, overrides: object): T {
+  return Object.create(base, Object.getOwnPropertyDescriptors(overrides));
+}

@@ -1,0 +1,42 @@
+import { NestApplicationContext } from '@nestjs/core';
+import { finishExecutions } from '../run/shutdown.js';
+import { applications } from './application.js';
+import type { Container } from './internals.js';
+import { patch } from './seam.js';
+
+type Hook = (this: { container: Container }, ...args: unknown[]) => Promise<void>;
+
+const closing = new WeakMap<object, { deadline: number; timer: NodeJS.Timeout }>();
+
+/** Lets running executions finish before the hooks that close pools and data sources. */
+export function patchShutdown(): void {
+  patch<Hook>(
+    NestApplicationContext,
+    'callDestroyHook',
+    (original) =>
+      async function (...args) {
+        const application = applications.get(this.container);
+        if (application !== undefined) {
+          const { shutdownTimeout } = application.settings;
+          const deadline = performance.now() + shutdownTimeout;
+          await finishExecutions(application, deadline);
+          // Requests still arrive until the servers have closed, and closing a server waits for them.
+          const timer = setTimeout(() => finishExecutions(application, 0), Math.max(0, deadline - performance.now()));
+          closing.set(this, { deadline, timer: timer.unref() });
+        }
+        return original.apply(this, args);
+      },
+  );
+  patch<Hook>(
+    NestApplicationContext,
+    'callShutdownHook',
+    (original) =>
+      async function (...args) {
+        const application = applications.get(this.container);
+        const { deadline = 0, timer } = closing.get(this) ?? {};
+        clearTimeout(timer);
+        if (application !== undefined) await finishExecutions(application, deadline);
+        return original.apply(this, args);
+      },
+  );
+}

@@ -1,0 +1,40 @@
+import type { NodeSource, ProviderNode } from '../graph/provider-node.js';
+import type { Application } from './application.js';
+import type { Collection, NestModule, Wrapper } from './internals.js';
+import { claim, isBound, type Owner } from './ownership.js';
+
+/** A node's place in Nest's container. */
+export class WrapperSource implements NodeSource, Owner {
+  node!: ProviderNode;
+  /** Whether an instance of it may need to know its application. */
+  readonly claims: boolean;
+  readonly #decorate: ((instance: unknown) => unknown) | undefined;
+
+  constructor(
+    readonly application: Application,
+    readonly wrapper: Wrapper,
+    readonly module: NestModule,
+    readonly collection: Collection,
+  ) {
+    this.claims = Boolean(wrapper.inject) || isBound(wrapper.metatype?.prototype);
+    this.#decorate = application.container.contextOptions?.instrument?.instanceDecorator;
+  }
+
+  instance(): unknown {
+    return this.wrapper.instance;
+  }
+
+  isDurable(): boolean {
+    return this.wrapper.isDependencyTreeDurable();
+  }
+
+  adopt(built: unknown): unknown {
+    const instance = this.#decorate === undefined ? built : this.#decorate(built);
+    if (this.claims) claim(instance, this);
+    return instance;
+  }
+}
+
+export function sourceOf(node: ProviderNode): WrapperSource {
+  return node.source as WrapperSource;
+}

@@ -1,0 +1,165 @@
+import { checkFound, cycleError } from '../graph/checks.js';
+import { breaksCycle, sharesCycle } from '../graph/cycles.js';
+import { liveTargets } from '../graph/live-targets.js';
+import type { Dependency, ProviderNode } from '../graph/provider-node.js';
+import {
+  constant,
+  type Input,
+  type Plan,
+  type ProviderStep,
+  type StageStep,
+  type Subject,
+  type Surroundings,
+} from './plan.js';
+
+/** One instance being planned: a node, and who asked for it. */
+interface Visit {
+  readonly node: ProviderNode;
+  readonly inquirer: ProviderNode | undefined;
+  readonly keptAs: ProviderNode | undefined;
+  readonly transients: Map<ProviderNode, Input>;
+}
+
+/** Orders providers depth first, dependencies ahead of their consumers, each at the point where it is first needed. */
+export class PlanBuilder<Action> {
+  readonly #steps: (ProviderStep | StageStep<Action>)[] = [];
+  readonly #slots = new Map<ProviderNode, number>();
+  readonly #hollows = new Map<ProviderNode, number>();
+  /** The nodes being planned, outermost first. */
+  readonly #path = new Set<ProviderNode>();
+  /** Members of a cycle that wait until the rest of it has been planned. */
+  readonly #postponed = new Set<ProviderNode>();
+  readonly #surroundings: Surroundings;
+  readonly #followsLive: boolean;
+  #slotCount = 0;
+  #needsContextId = false;
+
+  constructor(surroundings: Surroundings, followsLive = true) {
+    this.#surroundings = surroundings;
+    this.#followsLive = followsLive;
+  }
+
+  /** How many steps there are so far. */
+  get length(): number {
+    return this.#steps.length;
+  }
+
+  /** Plans whatever an instance of `node` takes, and says where to find that instance. */
+  need(node: ProviderNode, inquirer?: ProviderNode): Input {
+    return this.#input(node, inquirer, undefined);
+  }
+
+  /** Plans what an existing instance of `node` uses through live handles. */
+  reach(node: ProviderNode): void {
+    this.#needsContextId ||= node.reachesModuleRef;
+    for (const target of liveTargets(node)) this.#needLive(target);
+  }
+
+  stage(stage: StageStep<Action>['stage'], names: readonly string[], action: Action): void {
+    this.#steps.push({ kind: 'stage', stage, names, slot: this.#slotCount, action });
+  }
+
+  finish(subject: Subject): Plan<Action> {
+    return { ...subject, steps: this.#steps, slots: this.#slots, needsContextId: this.#needsContextId };
+  }
+
+  #input(node: ProviderNode, inquirer: ProviderNode | undefined, owner: Visit | undefined): Input {
+    const transient = node.scope === 'transient';
+    if (!node.scoped && !transient) {
+      this.reach(node);
+      return constant(node.source.instance());
+    }
+    const known = transient ? owner?.transients.get(node) : this.#existing(node);
+    if (known !== undefined) return known;
+    if (this.#path.has(node)) return this.#hollow(node);
+
+    this.#needsContextId ||= node.reachesModuleRef;
+    const ownInstance = node.perExecution || node.kind === 'request' ? undefined : node;
+    const keptAs = transient ? owner?.keptAs : ownInstance;
+    const input = this.#provide({ node, inquirer, keptAs, transients: new Map() });
+    if (transient) owner?.transients.set(node, input);
+    if (!transient || owner === undefined) this.#slots.set(node, input.slot);
+    this.#resumePostponed();
+    return input;
+  }
+
+  #existing(node: ProviderNode): Input | undefined {
+    const slot = this.#slots.get(node);
+    return slot === undefined ? this.#surroundings.borrow?.(node) : { slot, value: undefined };
+  }
+
+  #provide(visit: Visit): Input {
+    const { node, keptAs } = visit;
+    if (node.target === undefined) return this.#add('supply', node);
+    if (!node.needsPlan && node.scope !== 'transient' && node.source.isDurable()) {
+      this.reach(node);
+      return this.#add('delegate', node, { keptAs });
+    }
+    const parameters: Input[] = [];
+    const properties: [string | symbol, Input][] = [];
+    this.#path.add(node);
+    for (const dependency of node.dependencies) {
+      const input = this.#dependency(visit, dependency);
+      if (typeof dependency.position === 'number') parameters[dependency.position] = input;
+      else properties.push([dependency.position, input]);
+    }
+    this.#path.delete(node);
+    const fills = this.#hollows.get(node) ?? -1;
+    this.#hollows.delete(node);
+    return this.#add(node.kind === 'execution' ? 'open' : 'build', node, { parameters, properties, keptAs, fills });
+  }
+
+  #dependency(visit: Visit, dependency: Dependency): Input {
+    const { node } = visit;
+    const { target, mode } = dependency;
+    checkFound(node, dependency);
+    if (target === undefined) return constant(undefined);
+    if (mode !== 'value') {
+      if (target.scoped) this.#needLive(target);
+      return constant(mode === 'live' ? this.#surroundings.handleFor(target) : undefined);
+    }
+    if (target.kind === 'inquirer') return constant(visit.inquirer?.source.instance());
+    if (target.kind === 'module-ref' && node.perExecution) return this.#existing(target) ?? this.#add('supply', target);
+    if (target.scope !== 'transient' && breaksCycle(node, dependency) && this.#existing(target) === undefined) {
+      this.#postponed.add(target);
+      return this.#hollow(target);
+    }
+    return this.#input(target, node, visit);
+  }
+
+  #needLive(target: ProviderNode): void {
+    if (!this.#followsLive || this.#slots.has(target)) return;
+    if (this.#isEntangled(target)) this.#postponed.add(target);
+    else this.need(target);
+  }
+
+  /** Whether `node` may depend on something that is still being planned. */
+  #isEntangled(node: ProviderNode): boolean {
+    return node.cycle !== undefined && [...this.#path].some((other) => sharesCycle(node, other));
+  }
+
+  #resumePostponed(): void {
+    for (const node of this.#postponed) {
+      if (this.#isEntangled(node)) continue;
+      this.#postponed.delete(node);
+      this.need(node);
+    }
+  }
+
+  #hollow(node: ProviderNode): Input {
+    if (node.kind !== 'class') throw cycleError([...this.#path], node);
+    const slot = this.#hollows.get(node);
+    if (slot !== undefined) return { slot, value: undefined };
+    const keptAs = node.perExecution || node.scope === 'transient' ? undefined : node;
+    const input = this.#add('hollow', node, { keptAs });
+    this.#hollows.set(node, input.slot);
+    return input;
+  }
+
+  #add(kind: ProviderStep['kind'], node: ProviderNode, details: Partial<ProviderStep> = {}): Input {
+    const { parameters = [], properties = [], keptAs, fills = -1 } = details;
+    const slot = this.#slotCount++;
+    this.#steps.push({ kind, node, slot, parameters, properties, keptAs, fills });
+    return { slot, value: undefined };
+  }
+}

@@ -1,0 +1,65 @@
+import type { ExecutionContext } from '@nestjs/common';
+import type { Observable } from 'rxjs';
+import type { EntryHook } from '../../../common/src/index.js';
+import type { ProviderNode } from '../graph/provider-node.js';
+import type { Plan, Subject } from '../plan/plan.js';
+import type { Execution } from './execution.js';
+import type { Frame } from './frame.js';
+
+/**
+ * What a stage does. Guards and pipes return a promise to wait for, or nothing. Interceptors return the promise of
+ * their Observable, and subscribe to `inner` to run the rest. The handler returns its result.
+ */
+export type Action = (frame: Frame, inner?: Observable<unknown>) => unknown;
+
+export type RunnablePlan = Plan<Action>;
+
+/** Runs a plan from the step at `index`. */
+export type Walk = (frame: Frame, index: number) => Promise<unknown>;
+
+/** A request-scoped instance, in the shape that Nest's injector reads too. */
+export interface Kept {
+  instance: unknown;
+  isResolved: boolean;
+  isPending: boolean;
+  /** Resolves once a pending instance is ready, or with the error that prevented it. */
+  donePromise: Promise<unknown> | undefined;
+}
+
+/** The instances that stay one per request, however many executions and attempts the request has. */
+export interface RequestScope {
+  /** What `REQUEST` injects. */
+  readonly request: unknown;
+  readonly executions: Execution[];
+  find(node: ProviderNode): Kept | undefined;
+  keep(node: ProviderNode, kept: Kept): void;
+  forget(node: ProviderNode): void;
+  /** Has Nest's own injector resolve `node` for this request. */
+  delegate(node: ProviderNode): Promise<unknown>;
+}
+
+/** What an execution asks of the way it was called. `args` are Nest's arguments for that transport. */
+export interface Transport {
+  /**
+   * Present where an Observable is sent value by value. It says what the caller's leaving means for such a stream:
+   * its normal end, or its failure.
+   */
+  readonly streams?: 'until-left' | 'to-completion';
+  scopeOf(args: readonly unknown[]): RequestScope;
+  contextOf(args: readonly unknown[], subject: Subject): ExecutionContext;
+  /** Calls `leave` when the caller goes away, and returns the way to stop watching. */
+  watch?(args: readonly unknown[], leave: () => void): () => void;
+  /** Looks after a result that holds a resource while the providers close, and returns the way to free it. */
+  park?(result: unknown): (() => void) | undefined;
+  /** For a result that must be sent while the providers are open: a promise of the end of that sending. */
+  hold?(args: readonly unknown[], result: unknown): Promise<void> | undefined;
+}
+
+/** The state that all executions of one application share. */
+export interface Runtime {
+  readonly running: Set<Execution>;
+  readonly hooks: EntryHook[];
+  /** Whether anything needs to find the current execution without being handed it. */
+  ambient: boolean;
+  debug: boolean;
+}

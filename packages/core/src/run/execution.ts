@@ -1,0 +1,91 @@
+import type { Type } from '@nestjs/common';
+import type { ExecutionInfo, ExecutionKind, Method } from '../../../common/src/index.js';
+import type { RequestScope, RunnablePlan, Runtime, Transport } from './contracts.js';
+import { Frame } from './frame.js';
+import type { Outlet } from './outlet.js';
+
+const NO_FAILURES: readonly unknown[] = [];
+
+/** One run of one handler. What few handlers need is made on first use. */
+export class Execution implements ExecutionInfo {
+  readonly root: Frame;
+  failures = NO_FAILURES;
+  lastRunFailed = false;
+  /** What the plan's last step calls: Nest's own call of the handler, or the runner's callback. */
+  proceed: Method | undefined;
+  /** Frees the handler's result if it is never sent. */
+  discard: (() => void) | undefined;
+  #scope: RequestScope | undefined;
+  #departure: AbortController | undefined;
+  #stopWatching: (() => void) | undefined;
+
+  constructor(
+    readonly runtime: Runtime,
+    readonly plan: RunnablePlan,
+    readonly transport: Transport,
+    readonly args: readonly unknown[],
+    outlet: Outlet | undefined,
+    /** The frame whose open providers this execution shares. */
+    readonly caller: Frame | undefined,
+  ) {
+    this.root = new Frame(this, undefined, 0, [], outlet, undefined);
+    if (plan.needsContextId) this.#joinScope();
+  }
+
+  get kind(): ExecutionKind {
+    return this.plan.kind;
+  }
+
+  get name(): string {
+    return this.plan.name;
+  }
+
+  get type(): Type | undefined {
+    return this.plan.type;
+  }
+
+  get handler(): Method | undefined {
+    return this.plan.handler;
+  }
+
+  get joined(): boolean {
+    return this.caller !== undefined;
+  }
+
+  get scope(): RequestScope {
+    return this.#scope ?? this.#joinScope();
+  }
+
+  /** Fires when the caller goes away. */
+  get signal(): AbortSignal {
+    if (this.#departure === undefined) {
+      this.#departure = new AbortController();
+      if (!this.root.ended) this.#stopWatching = this.transport.watch?.(this.args, () => this.leave());
+    }
+    return this.#departure.signal;
+  }
+
+  leave(): void {
+    if (!this.root.ended) (this.#departure ??= new AbortController()).abort();
+  }
+
+  recordFailure(error: unknown): void {
+    // One error passes every provider on its way out, and counts once.
+    if (!this.lastRunFailed || this.failures.at(-1) !== error) this.failures = [...this.failures, error];
+    this.lastRunFailed = true;
+  }
+
+  end(): void {
+    this.root.ended = true;
+    this.runtime.running.delete(this);
+    this.#stopWatching?.();
+    if (!this.joined) this.#scope?.executions.splice(this.#scope.executions.indexOf(this), 1);
+  }
+
+  #joinScope(): RequestScope {
+    if (this.caller !== undefined) return (this.#scope = this.caller.execution.scope);
+    this.#scope = this.transport.scopeOf(this.args);
+    if (!this.root.ended) this.#scope.executions.push(this);
+    return this.#scope;
+  }
+}

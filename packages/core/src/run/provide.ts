@@ -1,0 +1,118 @@
+import type { ModuleRef } from '@nestjs/core';
+import type { Method } from '../../../common/src/index.js';
+import type { ProviderNode } from '../graph/provider-node.js';
+import { type ProviderStep, read } from '../plan/plan.js';
+import { pinFrame } from './ambient.js';
+import type { Kept, RequestScope } from './contracts.js';
+import type { Frame } from './frame.js';
+import { isThenable } from './thenable.js';
+
+type Constructor = new (...args: unknown[]) => Record<string | symbol, unknown>;
+
+/** Fills the slot of a step that wraps nothing. Returns a promise only if there is something to wait for. */
+export function provide(frame: Frame, step: ProviderStep): PromiseLike<unknown> | undefined {
+  const { values } = frame;
+  if (step.keptAs !== undefined) return provideForRequest(values, step, frame.execution.scope);
+  if (step.kind === 'supply') values[step.slot] = supply(frame, step.node);
+  else if (step.kind === 'hollow') values[step.slot] = hollow(step.node);
+  else return build(values, step);
+  return undefined;
+}
+
+function provideForRequest(
+  values: unknown[],
+  step: ProviderStep,
+  scope: RequestScope,
+): PromiseLike<unknown> | undefined {
+  const { node, slot, keptAs } = step;
+  if (step.kind === 'delegate') return scope.delegate(node).then((instance) => (values[slot] = instance));
+
+  const found = scope.find(keptAs as ProviderNode);
+  if (keptAs !== node) {
+    if (!found?.isResolved && !found?.isPending) return build(values, step);
+    return void (values[slot] = undefined);
+  }
+  if (step.kind === 'hollow' && found === undefined) {
+    scope.keep(node, kept((values[slot] = hollow(node)), false));
+    return undefined;
+  }
+  if (found?.isResolved || step.kind === 'hollow') return void (values[slot] = found?.instance);
+  if (found?.isPending) return found.donePromise?.then((error) => share(values, slot, found, error));
+
+  const building = build(values, step, found?.instance);
+  if (building === undefined) return void scope.keep(node, kept(values[slot], true));
+
+  // Another execution of this request may come for it meanwhile.
+  const pending = kept(undefined, false);
+  pending.isPending = true;
+  pending.donePromise = building.then(
+    () => void Object.assign(pending, kept(values[slot], true)),
+    (error: unknown) => (scope.forget(node), error ?? new Error(`The factory of ${node.name} failed.`)),
+  );
+  scope.keep(node, pending);
+  return building;
+}
+
+function share(values: unknown[], slot: number, found: Kept, error: unknown): void {
+  if (error) throw error;
+  values[slot] = found.instance;
+}
+
+function kept(instance: unknown, isResolved: boolean): Kept {
+  return { instance, isResolved, isPending: false, donePromise: undefined };
+}
+
+function hollow(node: ProviderNode): unknown {
+  return Object.create(node.target?.prototype);
+}
+
+function build(values: unknown[], step: ProviderStep, early?: unknown): Promise<unknown> | undefined {
+  const { node, slot } = step;
+  if (node.kind === 'class') {
+    values[slot] = node.source.adopt(construct(values, step, step.fills < 0 ? early : values[step.fills]));
+    return undefined;
+  }
+  const made = (node.target as Method)(...step.parameters.map((input) => read(input, values)));
+  if (isThenable(made))
+    return Promise.resolve(made).then((instance) => void (values[slot] = node.source.adopt(instance)));
+  values[slot] = node.source.adopt(made);
+  return undefined;
+}
+
+function construct(values: unknown[], { node, parameters, properties }: ProviderStep, early: unknown): unknown {
+  const Class = node.target as unknown as Constructor;
+  const instance =
+    parameters.length === 1
+      ? new Class(read(parameters[0], values))
+      : new Class(...parameters.map((input) => read(input, values)));
+  for (const [key, input] of properties) {
+    const value = read(input, values);
+    // An optional dependency that is absent leaves the property's initial value.
+    if (value !== undefined) instance[key] = value;
+  }
+  return early === undefined ? instance : Object.assign(early as object, instance);
+}
+
+/** The value of a built-in token. */
+export function supply(frame: Frame, node: ProviderNode): unknown {
+  const { execution } = frame;
+  switch (node.kind) {
+    case 'request':
+      return execution.scope.request;
+    case 'context':
+      return execution.transport.contextOf(execution.args, execution.plan);
+    case 'signal':
+      return execution.signal;
+    case 'module-ref':
+      return bindModuleRef(node.source.instance() as ModuleRef, frame);
+    default:
+      return execution;
+  }
+}
+
+/** A per-execution class gets a `ModuleRef` that knows its execution, with no need for ambient state. */
+function bindModuleRef(moduleRef: ModuleRef, frame: Frame): ModuleRef {
+  const resolve = (...args: Parameters<ModuleRef['resolve']>): unknown =>
+    pinFrame(frame.innermost, () => moduleRef.resolve(...args));
+  return Object.assign(Object.create(moduleRef), { resolve });
+}

@@ -1,0 +1,59 @@
+import { isObservable } from 'rxjs';
+import type { StageStep } from '../plan/plan.js';
+import type { Action } from './contracts.js';
+import { drain } from './drain.js';
+import type { Frame } from './frame.js';
+import { openGate } from './gate.js';
+import { intercept } from './intercept.js';
+import { provide } from './provide.js';
+import { isThenable } from './thenable.js';
+
+/** Runs a plan from the step at `from` to its end, without leaving the current tick until something is async. */
+export function walk(frame: Frame, from: number): Promise<unknown> {
+  if (frame.abandoned !== undefined) return Promise.reject(frame.abandoned);
+  const { steps } = frame.execution.plan;
+  try {
+    for (let index = from; ; index++) {
+      const step = steps[index];
+      let pending: unknown;
+      if (step.kind === 'open') return openGate(frame, step, walk, index + 1);
+      if (step.kind !== 'stage') pending = provide(frame, step);
+      else if (step.stage === 'handler') return callHandler(frame, step);
+      else if (step.stage === 'interceptors') return intercept(frame, step, walk, index + 1);
+      else pending = step.action(frame);
+      if (pending !== undefined) return resume(frame, pending as PromiseLike<unknown>, index + 1);
+    }
+  } catch (error) {
+    return Promise.reject(error);
+  }
+}
+
+function resume(frame: Frame, pending: PromiseLike<unknown>, index: number): Promise<unknown> {
+  return frame.wait(pending).then(() => walk(frame, index));
+}
+
+function callHandler(frame: Frame, step: StageStep<Action>): Promise<unknown> {
+  const { execution } = frame;
+  execution.lastRunFailed = false;
+  const returned = step.action(frame);
+  return new Promise((resolve, reject) => {
+    const settle = (result: unknown): void => {
+      const discard = execution.transport.park?.(result);
+      if (frame.abandoned !== undefined) return discard?.();
+      execution.discard = discard;
+      resolve(isObservable(result) ? drain(frame, result, true) : (hold(frame, result) ?? result));
+    };
+    frame.cancel = reject;
+    if (frame.abandoned !== undefined) reject(frame.abandoned);
+    if (isThenable(returned)) returned.then(settle, reject);
+    else settle(returned);
+  });
+}
+
+function hold(frame: Frame, result: unknown): Promise<unknown> | undefined {
+  const { transport, args } = frame.execution;
+  const sent = transport.hold?.(args, result);
+  if (sent === undefined) return undefined;
+  frame.outlet?.release(result);
+  return frame.wait(sent).then(() => result);
+}
