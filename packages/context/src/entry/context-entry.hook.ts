@@ -1,0 +1,98 @@
+import type { Entry, EntryHook } from '../../../core/src/extension.js';
+import { runLifecycle } from '../lifecycle/run-lifecycle.js';
+import type { RequestContextOrigin } from '../options/request-context-options.interface.js';
+import type { Settings } from '../options/settings.js';
+import type { RequestContextType } from '../request-context.interface.js';
+import { generateId } from '../store/context-id.js';
+import type { Frame, Owner, Work } from '../store/frame.js';
+import { currentFrame, nestedFrame, resumeIn, runIn } from '../store/frame.storage.js';
+import { GraphqlEntry } from './graphql-entry.js';
+import type { HttpEntry } from './http-entry.js';
+import { messageHeader } from './message-header.js';
+import { openFrame } from './open-frame.js';
+
+const TYPES: Record<Entry['kind'], RequestContextType> = {
+  http: 'http',
+  sse: 'http',
+  graphql: 'graphql',
+  field: 'graphql',
+  rpc: 'rpc',
+  ws: 'ws',
+  job: 'job',
+  standalone: 'standalone',
+  filter: 'standalone',
+};
+
+/** Puts every handler, on every transport, in the context that it belongs to, or in a new one. */
+export class ContextEntryHook implements EntryHook {
+  /** Left out where there is nothing to run, which spares each handler a layer of promises. */
+  readonly around?: EntryHook['around'];
+  readonly #graphql: GraphqlEntry;
+  /** The contexts that `enter` has opened and whose lifecycle `around` has yet to start. */
+  readonly #unstarted = new WeakMap<Work, RequestContextOrigin>();
+
+  constructor(
+    private readonly owner: Owner,
+    private readonly settings: Settings,
+    private readonly http: HttpEntry,
+  ) {
+    this.#graphql = new GraphqlEntry(http);
+    if (settings.hasLifecycle) this.around = (_entry, proceed) => this.#around(proceed);
+  }
+
+  enter<T>(entry: Entry, proceed: () => T): T {
+    const current = currentFrame(this.owner);
+    const existing = this.#find(entry, current);
+    return existing ? resumeIn(existing, proceed) : runIn(this.#open(entry, current), proceed);
+  }
+
+  #find({ kind, args, joined }: Entry, current: Frame | undefined): Frame | undefined {
+    if (joined) return current;
+    if (kind === 'filter') return this.http.ofRequest(args[0])?.frame ?? current;
+    if (TYPES[kind] === 'http') return this.http.ofRequest(args[0])?.frame;
+    return TYPES[kind] === 'graphql' ? this.#graphql.find(args, current) : undefined;
+  }
+
+  #open({ kind, args }: Entry, current: Frame | undefined): Frame {
+    const { owner, settings } = this;
+    const type = TYPES[kind];
+    const header = (name: string): string | undefined => (type === 'rpc' ? messageHeader(args, name) : undefined);
+    const origin = { type, args, header };
+    const frame =
+      type === 'standalone'
+        ? nestedFrame({ id: generateId(settings.generateId), type, owner }, current)
+        : openFrame(owner, settings, origin);
+    if (type === 'graphql') this.#graphql.remember(args, frame);
+    if (settings.hasLifecycle) this.#unstarted.set(frame.work, origin);
+    return frame;
+  }
+
+  async #around(proceed: () => Promise<unknown>): Promise<unknown> {
+    const frame = currentFrame(this.owner);
+    const origin = frame && this.#unstarted.get(frame.work);
+    if (origin) return this.#start(frame, origin, proceed);
+
+    // A handler outlives the response when its client leaves, and teardown must not run under it.
+    const pending = this.http.ofFrame(frame)?.pending;
+    pending?.add();
+    try {
+      return await proceed();
+    } finally {
+      pending?.remove();
+    }
+  }
+
+  async #start(frame: Frame, origin: RequestContextOrigin, proceed: () => Promise<unknown>): Promise<unknown> {
+    this.#unstarted.delete(frame.work);
+    let outcome: Promise<unknown> | undefined;
+    const settle = async (run: () => Promise<unknown>): Promise<void> => {
+      outcome = (async () => run())();
+      await Promise.allSettled([outcome]);
+    };
+    await runLifecycle(this.settings, frame, origin, {
+      proceed: () => settle(proceed),
+      refuse: (error) => settle(() => Promise.reject(error)),
+    });
+    return outcome;
+  }
+}
