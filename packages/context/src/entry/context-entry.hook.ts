@@ -10,6 +10,7 @@ import { GraphqlEntry } from './graphql-entry.js';
 import type { HttpEntry } from './http-entry.js';
 import { messageHeader } from './message-header.js';
 import { openFrame } from './open-frame.js';
+import { subscribeIn } from './subscribe-in.js';
 
 const TYPES: Record<Entry['kind'], RequestContextType> = {
   http: 'http',
@@ -43,7 +44,10 @@ export class ContextEntryHook implements EntryHook {
   enter<T>(entry: Entry, proceed: () => T): T {
     const current = currentFrame(this.owner);
     const existing = this.#find(entry, current);
-    return existing ? resumeIn(existing, proceed) : runIn(this.#open(entry, current), proceed);
+    if (existing) return resumeIn(existing, proceed);
+    const frame = this.#open(entry, current);
+    const reply = runIn(frame, proceed);
+    return entry.kind === 'rpc' || entry.kind === 'ws' ? (subscribeIn(frame, reply) as T) : reply;
   }
 
   #find({ kind, args, joined }: Entry, current: Frame | undefined): Frame | undefined {
