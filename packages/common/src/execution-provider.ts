@@ -38,7 +38,7 @@ export function executionProvider<
 >(provider: {
   provide: Token;
   inject?: Dependencies;
-  useExecution: (next: Next<Injected<Token>>, ...dependencies: NoInfer<InjectedAll<Dependencies>>) => unknown;
+  useExecution: (next: Next<Injected<Token>>, ...dependencies: InjectedAll<Dependencies>) => unknown;
 }): ExecutionProvider<Injected<Token>> & FactoryProvider {
   return provider as unknown as ExecutionProvider & FactoryProvider;
 }

@@ -52,7 +52,8 @@ export class OutsideExecutionError extends ExecutionError {
   constructor(token: string) {
     super(
       `${token} exists only inside an execution, and none is running here.\n` +
-        'Use it from a handler, inside ExecutionRunner.run(), or in a method marked @RunInExecution().',
+        'In a request, have the handler or guard that uses it inject its consumer. ' +
+        'Elsewhere, use ExecutionRunner.run() or @RunInExecution().',
     );
   }
 }

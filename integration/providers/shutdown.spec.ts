@@ -1,0 +1,33 @@
+import { describe, expect, it } from '@jest/globals';
+import { ExecutionModule, ExecutionRunner } from 'nest-execution';
+import { platforms, serve, standalone } from '../support/app.js';
+import { controller, traced } from '../support/providers.js';
+import { deferred, sleep, until } from '../support/timing.js';
+
+const pool = (log) => ({ provide: 'POOL', useValue: { onModuleDestroy: () => log.push('pool closed') } });
+
+describe.each(platforms)('app.close() on %s', (platform) => {
+  it('lets a running request finish before anything is destroyed', async () => {
+    const log = [];
+    const controllers = [controller(['A'], () => sleep(80, 'done'))];
+    const { app, call } = await serve({ providers: [pool(log), traced(log, 'A')], controllers }, { platform });
+    const reply = call('/');
+    await until(() => log.length > 0);
+    await app.close();
+    expect([(await reply).body, log]).toEqual(['done', ['open A', 'close A', 'pool closed']]);
+  });
+});
+
+it('fails the providers of an execution that outlasts shutdownTimeout', async () => {
+  const log = [];
+  const imports = [ExecutionModule.forRootAsync({ useFactory: async () => ({ shutdownTimeout: 20 }) })];
+  const { app, logs } = await standalone({ imports, providers: [pool(log), traced(log, 'A')] });
+  const run = app
+    .get(ExecutionRunner)
+    .run('A', () => deferred().promise)
+    .catch((error) => error);
+  await app.close();
+  expect(log).toEqual(['open A', 'fail A', 'pool closed']);
+  expect(await run).toMatchObject({ code: 'EXECUTION_ABANDONED', message: expect.stringContaining('shutting down') });
+  expect(logs.warnings.join()).toContain('ExecutionRunner.run(A)');
+});
