@@ -1,0 +1,100 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { ToolError } from '../../support/tool.js';
+import { startServer } from '../server.js';
+
+export const CONNECTIONS = 32;
+
+const plainReply = (id, user) => ({ id: String(id), user });
+const get = (url, user) => fetch(url, { headers: { 'x-user': user }, signal: AbortSignal.timeout(30_000) });
+
+/** One contender's running process, and the checks that it does the scenario's work. */
+export class Contender {
+  #server;
+  #run;
+  #settings;
+
+  static async start(run, settings) {
+    const all = { ...run.scenario.settings, ...settings, database: run.database?.settings };
+    const contender = new Contender(await startServer(run, all), run, all);
+    try {
+      await contender.#verify();
+    } catch (error) {
+      await contender.stop();
+      throw error;
+    }
+    return contender;
+  }
+
+  constructor(server, run, settings) {
+    this.#server = server;
+    this.#run = run;
+    this.#settings = settings;
+  }
+
+  get startup() {
+    return this.#server.startup;
+  }
+
+  ask(command) {
+    return this.#server.ask(command);
+  }
+
+  stop() {
+    return this.#server.stop();
+  }
+
+  /** Sends load, within `{ seconds, requests }`, and throws unless every reply was right. */
+  async load(limits) {
+    const { generator, database } = this.#run;
+    const request = { url: `${this.#server.origin}/work/7`, user: 'ada', expected: this.#expected(7, 'ada') };
+    const before = await this.ask('cpu');
+    const { replies, failed, seconds, cpuSeconds } = await generator.run({
+      ...request,
+      connections: CONNECTIONS,
+      ...limits,
+    });
+    const cpu = (await this.#cpuOnceIdle()) - before;
+    if (failed > 0) throw new ToolError(`${failed} requests failed or got a wrong reply (${replies} replies).`);
+    if (replies === 0) throw new ToolError('It answered no request in time. Raise --seconds.');
+    const rows = await database?.takeRows();
+    if (rows < replies) throw new ToolError(`It sent ${replies} replies but committed ${rows} rows.`);
+    return { replies, rate: replies / seconds, cpu: cpu / replies, generator: cpuSeconds / seconds };
+  }
+
+  /** Requests that were in flight when the load stopped must not run into the next contender's turn. */
+  async #cpuOnceIdle() {
+    let cpu = await this.ask('cpu');
+    for (let attempt = 0; attempt < 100; attempt++) {
+      const previous = cpu;
+      await sleep(15);
+      cpu = await this.ask('cpu');
+      if (cpu - previous < 1500) break;
+    }
+    return cpu;
+  }
+
+  #expected(id, user) {
+    return JSON.stringify((this.#run.scenario.reply ?? plainReply)(id, user));
+  }
+
+  /** The load repeats one request, so this is where a contender that mixes up callers or never rolls back fails. */
+  async #verify() {
+    const { database } = this.#run;
+    const paths = this.#settings.elsewhere ? ['elsewhere', 'work'] : ['work'];
+    await database?.takeRows();
+    for (const path of paths) await Promise.all(Array.from({ length: CONNECTIONS }, (_, id) => this.#call(path, id)));
+    if (!database) return;
+    const { status } = await get(`${this.#server.origin}/work/0`, 'refused');
+    const rows = await database.takeRows();
+    if (status !== 500 || rows !== CONNECTIONS) {
+      throw new ToolError(`${CONNECTIONS} good requests and a failing one (status ${status}) left ${rows} rows.`);
+    }
+  }
+
+  async #call(path, id) {
+    const user = `user-${id}`;
+    const response = await get(`${this.#server.origin}/${path}/${id}`, user);
+    const [body, expected] = [await response.text(), this.#expected(id, user)];
+    if (body !== expected) throw new ToolError(`Expected ${expected}, got ${response.status} ${body}.`);
+  }
+}

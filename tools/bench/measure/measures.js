@@ -1,0 +1,62 @@
+import { ToolError } from '../../support/tool.js';
+import { Contender } from './contender.js';
+import { Results } from './results.js';
+
+const HEAP_LOAD_LIMIT = 900;
+
+/** Lends a freshly started contender to `use`. */
+export async function withContender(run, name, use) {
+  const contender = await Contender.start(run, run.scenario.contenders[name].settings);
+  try {
+    return await use(contender);
+  } finally {
+    await contender.stop();
+  }
+}
+
+async function throughput(run) {
+  const results = new Results(run.names);
+  const started = new Map();
+  try {
+    await results.round(0, async (name) => {
+      started.set(name, await Contender.start(run, run.scenario.contenders[name].settings));
+      await started.get(name).load({ seconds: run.warmup });
+    });
+    for (let round = 0; round < run.rounds; round++) {
+      await results.round(round, (name) => started.get(name).load({ seconds: run.seconds }));
+    }
+  } finally {
+    await Promise.all([...started.values()].map((contender) => contender.stop()));
+  }
+  return results;
+}
+
+async function startup(run) {
+  const results = new Results(run.names);
+  for (let round = 0; round < run.rounds; round++) {
+    await results.round(round, (name) => withContender(run, name, (contender) => contender.startup));
+  }
+  return results;
+}
+
+async function heapAfter(contender, requests) {
+  const { replies } = await contender.load({ requests, seconds: HEAP_LOAD_LIMIT });
+  if (replies < requests) throw new ToolError(`It answered only ${replies} of ${requests} requests in time.`);
+  return contender.ask('heap');
+}
+
+async function heap(run) {
+  const results = new Results(run.names);
+  const first = Math.round(run.requests / 10);
+  await results.round(0, (name) =>
+    withContender(run, name, async (contender) => {
+      const early = await heapAfter(contender, first);
+      const late = await heapAfter(contender, run.requests - first);
+      return { early, late, growth: late / early };
+    }),
+  );
+  return results;
+}
+
+/** How each kind of scenario is measured. */
+export const measures = { throughput, startup, heap };
