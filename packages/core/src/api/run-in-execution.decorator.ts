@@ -1,13 +1,8 @@
 import { ExecutionRunner, InvalidUsageError, tokenName, wrapMethod } from '../../../common/src/index.js';
 import { checkApplication, type ProviderView } from '../nest/application-checks.js';
 import { bindToApplication, ownerOf } from '../nest/ownership.js';
+import { isHandlerCall, markedMethods, markMethod } from '../nest/run-in-execution-marks.js';
 import type { StandaloneRunner } from '../nest/standalone-runner.js';
-
-const RUN_IN_EXECUTION = 'nest-execution:run';
-
-function markedMethods(prototype: object | undefined): (string | symbol)[] {
-  return (prototype && Reflect.getMetadata(RUN_IN_EXECUTION, prototype)) ?? [];
-}
 
 /**
  * Runs each call of a singleton's method in a new execution, which opens the providers that the class reaches through
@@ -20,11 +15,12 @@ export function RunInExecution(): MethodDecorator {
       throw new InvalidUsageError(`@RunInExecution() goes on an instance method, which ${tokenName(key)} is not.`);
     }
     bindToApplication(prototype);
-    Reflect.defineMetadata(RUN_IN_EXECUTION, [...markedMethods(prototype), key], prototype);
+    markMethod(prototype, key);
     wrapMethod(
       descriptor,
       (original) =>
         async function (this: object, ...args) {
+          if (isHandlerCall(this, key)) return original.apply(this, args);
           const owner = ownerOf(this);
           if (owner === undefined) throw notAProvider(`${prototype.constructor.name}.${tokenName(key)}`);
           return runnerOf(owner).runMethod(owner.node, this, key, () => original.apply(this, args));

@@ -1,7 +1,7 @@
 import type { Method } from '../../../common/src/index.js';
 import type { ProviderNode } from '../graph/provider-node.js';
 import { PlanBuilder } from '../plan/plan-builder.js';
-import { read, type Subject } from '../plan/plan.js';
+import { read, type Subject, type Surroundings } from '../plan/plan.js';
 import type { Action, RunnablePlan, Transport } from '../run/contracts.js';
 import { enter } from '../run/enter.js';
 import { execute } from '../run/execute.js';
@@ -24,7 +24,7 @@ export interface Call {
 
 /** Plans a call. Given a `caller`, the plan reuses what that frame has, and serves for that frame alone. */
 export function planCall(application: Application, call: Call, caller?: Frame): RunnablePlan {
-  const builder = new PlanBuilder<Action>(caller === undefined ? application : borrowingFrom(caller, application));
+  const builder = new PlanBuilder<Action>(caller === undefined ? application : joining(caller, application));
   for (const node of call.named) builder.need(node);
   if (call.reached !== undefined) builder.reach(call.reached);
   const inputs = call.wanted.map((node) => builder.need(node));
@@ -34,16 +34,25 @@ export function planCall(application: Application, call: Call, caller?: Frame): 
   return builder.finish(call.subject);
 }
 
-/** Runs a planned call. `args[0]` is what `REQUEST` injects, unless the call joins a `caller`. */
+/** These two built-in values stand for the joined execution itself, so they are never the caller's. */
+function joining(caller: Frame, application: Application): Surroundings {
+  const { handleFor, borrow } = borrowingFrom(caller, application);
+  return {
+    handleFor,
+    borrow: (node) => (node.kind === 'info' || node.kind === 'module-ref' ? undefined : borrow?.(node)),
+  };
+}
+
+/** Runs a planned call. `args[0]` is what `REQUEST` injects, unless the call joins a `caller` or has a `scopeOf`. */
 export function runCall(
   application: Application,
   plan: RunnablePlan,
   args: readonly unknown[],
   callback: Method,
-  { signal, caller }: { signal?: AbortSignal; caller?: Frame } = {},
+  { signal, caller, scopeOf }: { signal?: AbortSignal; caller?: Frame; scopeOf?: Transport['scopeOf'] } = {},
 ): Promise<unknown> {
   const transport: Transport = {
-    scopeOf: ([request]) => ContextScope.fresh(application, request),
+    scopeOf: scopeOf ?? (([request]) => ContextScope.fresh(application, request)),
     contextOf: contextOfType(plan.kind),
     watch(_, leave) {
       if (signal?.aborted) leave();
