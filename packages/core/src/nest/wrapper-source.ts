@@ -8,6 +8,8 @@ export class WrapperSource implements NodeSource, Owner {
   node!: ProviderNode;
   /** Whether an instance of it may need to know its application. */
   readonly claims: boolean;
+  /** The properties that Nest sets at start-up, as for `@Client()`, and that each later instance needs too. */
+  assigned: object | undefined;
   readonly #decorate: ((instance: unknown) => unknown) | undefined;
 
   constructor(
@@ -29,6 +31,7 @@ export class WrapperSource implements NodeSource, Owner {
   }
 
   adopt(built: unknown): unknown {
+    if (this.assigned !== undefined) Object.assign(built as object, this.assigned);
     const instance = this.#decorate === undefined ? built : this.#decorate(built);
     if (this.claims) claim(instance, this);
     return instance;
