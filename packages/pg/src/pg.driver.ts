@@ -1,0 +1,47 @@
+import type { ClientBase, Pool } from 'pg';
+import {
+  classifyPostgresError,
+  guardPostgresPool,
+  logFailure,
+  watchPostgresClient,
+} from '../../transactions/src/extension.js';
+import type { ConnectOptions, ForeignTransaction, TransactionDriver } from '../../transactions/src/index.js';
+import { PgConnection } from './pg.connection.js';
+
+/** The driver for a `pg` pool. */
+export class PgDriver implements TransactionDriver<PgConnection> {
+  readonly defaultIsolation = 'READ COMMITTED';
+  readonly classify = classifyPostgresError;
+  readonly #clients = new WeakSet<object>();
+
+  constructor(
+    private readonly primary: Pool,
+    private readonly replica: Pool = primary,
+  ) {
+    for (const pool of new Set([primary, replica])) {
+      guardPostgresPool(pool);
+      pool.on('acquire', (client) => this.#clients.add(client));
+      // Without a listener, the loss of an idle connection ends the process.
+      if (pool.listenerCount('error') === 0) pool.on('error', (error) => logIdleLoss(error));
+    }
+  }
+
+  async connect({ replica, onLost }: ConnectOptions): Promise<PgConnection> {
+    const client = await (replica ? this.replica : this.primary).connect();
+    watchPostgresClient(client, onLost);
+    return new PgConnection(client, (discard) => {
+      watchPostgresClient(client);
+      client.release(discard);
+    });
+  }
+
+  adopt(handle: unknown): ForeignTransaction<PgConnection> | undefined {
+    if (!this.#clients.has(handle as object)) return undefined;
+    return { identity: handle as object, connection: new PgConnection(handle as ClientBase, () => {}) };
+  }
+}
+
+function logIdleLoss(error: Error): void {
+  // The pool hangs the client, with its password, on the error.
+  logFailure('An idle connection was lost, and has left the pool.', error.message);
+}

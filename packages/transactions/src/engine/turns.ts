@@ -1,0 +1,45 @@
+import type { Deadlines } from './deadlines.js';
+
+/** A lock that is handed on in order of arrival. */
+export class Turns {
+  #taken = false;
+  #waiting: Set<() => void> | undefined;
+
+  get isFree(): boolean {
+    return !this.#taken;
+  }
+
+  tryTake(): boolean {
+    return !this.#taken && (this.#taken = true);
+  }
+
+  /** Resolves with the turn taken, or rejects with `late()` at the limit. */
+  take(deadlines: Deadlines, late: () => Error): Promise<void> {
+    if (this.tryTake()) return Promise.resolve();
+    const waiting = (this.#waiting ??= new Set());
+    return new Promise((resolve, reject) => {
+      const deadline = deadlines.start(() => {
+        waiting.delete(grant);
+        reject(late());
+      });
+      const grant = (): void => {
+        deadlines.cancel(deadline);
+        resolve();
+      };
+      waiting.add(grant);
+    });
+  }
+
+  /** For a caller that limits the wait itself. */
+  takeEventually(): Promise<void> {
+    if (this.tryTake()) return Promise.resolve();
+    return new Promise((resolve) => (this.#waiting ??= new Set()).add(resolve));
+  }
+
+  release(): void {
+    const grant = this.#waiting?.values().next().value;
+    if (!grant) return void (this.#taken = false);
+    this.#waiting?.delete(grant);
+    grant();
+  }
+}

@@ -1,0 +1,22 @@
+// What the drivers in this repository share beyond the published interface. Not published.
+export { Deadlines } from './engine/deadlines.js';
+export type { Engine, EngineOptions } from './engine/engine.js';
+export { logFailure } from './engine/log.js';
+export { Turns } from './engine/turns.js';
+export { engineModule, TransactionsCoreModule } from './nest/engine.module.js';
+export { EngineRegistry } from './nest/engine.registry.js';
+export { splitWiring, tenancyProviders, WIRING_RULES } from './nest/wiring.js';
+export type { Wiring } from './nest/wiring.js';
+export {
+  ASYNC_RULES,
+  BOOLEAN,
+  checkOptions,
+  FUNCTION,
+  OBJECT,
+  SETTINGS_RULES,
+  TRANSACTION_RULES,
+} from './options/check-options.js';
+export type { Rules } from './options/check-options.js';
+export { DEFAULT_DATA_SOURCE } from './options/transaction-options.interface.js';
+export { classifyPostgresError, guardPostgresPool, postgresBeginSql, watchPostgresClient } from './sql/postgres.js';
+export { savepointSql } from './sql/savepoint.js';

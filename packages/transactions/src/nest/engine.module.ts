@@ -1,0 +1,40 @@
+import { type DynamicModule, Global, Module } from '@nestjs/common';
+import { ALWAYS_OPEN, type AsyncOptions, Shared } from '../../../common/src/index.js';
+import { Engine, type EngineOptions } from '../engine/engine.js';
+import { EngineRegistry } from './engine.registry.js';
+import { getEngineToken, getTransactionToken } from './tokens.js';
+import { transactionProvider } from './transaction.provider.js';
+import { Transactions } from './transactions.service.js';
+
+/** What an application has once, however many data sources it has. */
+@Shared('transactions.TransactionsCoreModule')
+@Global()
+@Module({ providers: [EngineRegistry, Transactions], exports: [EngineRegistry, Transactions] })
+export class TransactionsCoreModule {}
+
+/** The metadata of a global module with the engine and the transaction of one data source. */
+export function engineModule(
+  dataSource: string,
+  { imports = [], inject = [], useFactory }: AsyncOptions<EngineOptions>,
+): Required<Pick<DynamicModule, 'imports' | 'providers' | 'exports'>> {
+  const engineToken = getEngineToken(dataSource);
+  const transactionToken = getTransactionToken(dataSource);
+  return {
+    imports: [TransactionsCoreModule, ...imports],
+    providers: [
+      {
+        provide: engineToken,
+        inject: [EngineRegistry, ...inject],
+        useFactory: async (registry: EngineRegistry, ...dependencies: unknown[]) =>
+          registry.add(new Engine(dataSource, await useFactory(...dependencies))),
+      },
+      {
+        provide: `AlwaysOpen(${dataSource})`,
+        inject: [engineToken],
+        useFactory: ({ options }: Engine) => ({ [ALWAYS_OPEN]: options.always ? [transactionToken] : [] }),
+      },
+      transactionProvider(dataSource),
+    ],
+    exports: [TransactionsCoreModule, engineToken, transactionToken],
+  };
+}

@@ -1,0 +1,56 @@
+import { type BeforeApplicationShutdown, Injectable } from '@nestjs/common';
+import { ENTRY_HOOK, type EntryHook, InvalidUsageError, Shared } from '../../../common/src/index.js';
+import type { Engine } from '../engine/engine.js';
+import { isolate } from '../engine/frame.js';
+import { ConnectionLostError, TransactionsUnavailableError } from '../transaction.errors.js';
+
+/** The engines of one application, by the name of their data source. */
+@Shared('transactions.EngineRegistry')
+@Injectable()
+export class EngineRegistry implements BeforeApplicationShutdown {
+  // A socket or consumer that was first opened inside a transaction would carry it into every later handler.
+  readonly [ENTRY_HOOK]: EntryHook = { enter: (entry, proceed) => (entry.joined ? proceed() : isolate(proceed)) };
+
+  readonly engines = new Map<string, Engine>();
+  readonly #configured = new Set<string>();
+
+  add(engine: Engine): Engine {
+    if (this.engines.has(engine.dataSource)) throw twice(engine.dataSource);
+    this.engines.set(engine.dataSource, engine);
+    return engine;
+  }
+
+  /** Refuses options that would be ignored, because others came first or the engine is already running. */
+  configure(dataSource: string): void {
+    if (this.#configured.has(dataSource) || this.engines.has(dataSource)) throw twice(dataSource);
+    this.#configured.add(dataSource);
+  }
+
+  get(dataSource: string, user: string): Engine {
+    const engine = this.engines.get(dataSource);
+    if (engine) return engine;
+    throw unknownDataSource(user, dataSource, [...this.engines.keys()]);
+  }
+
+  // Executions have had their time by now. What is left would keep a pool from closing.
+  beforeApplicationShutdown(): void {
+    for (const engine of this.engines.values()) {
+      engine.abandon(new ConnectionLostError(engine.dataSource, new Error('The application is shutting down.')));
+    }
+  }
+}
+
+export function unknownDataSource(user: string, dataSource: string, known: readonly string[]): Error {
+  const others = known.length === 0 ? '' : `, or name one of: ${known.map((name) => `"${name}"`).join(', ')}`;
+  return new TransactionsUnavailableError(
+    `${user} needs transactions on the data source "${dataSource}", and this application has none.\n` +
+      `Import TransactionalModule.forFeature() or forRoot() for that data source${others}.`,
+  );
+}
+
+function twice(dataSource: string): Error {
+  return new InvalidUsageError(
+    `Transactions on the data source "${dataSource}" are set up twice.\n` +
+      'Call forRoot() once for it, in the root module, and give any other database a name with { dataSource }.',
+  );
+}

@@ -1,0 +1,98 @@
+import { inspect } from 'node:util';
+import { InvalidTransactionOptionsError } from '../transaction.errors.js';
+import { ISOLATION_LEVELS, Propagation } from './transaction-options.interface.js';
+
+/** What an option must be. */
+export interface Rule {
+  readonly expected: string;
+  readonly accepts: (value: unknown) => boolean;
+  readonly required?: boolean;
+  readonly members?: Rules;
+}
+
+export type Rules = Readonly<Record<string, Rule>>;
+
+// Node fires a longer timer at once.
+const LONGEST_TIMER = 2 ** 31 - 1;
+
+function oneOf(values: readonly string[]): Rule {
+  return {
+    expected: `one of ${values.map((value) => `'${value}'`).join(', ')}`,
+    accepts: (value) => values.includes(value as string),
+  };
+}
+
+function milliseconds(least: number): Rule {
+  return {
+    expected: `a number of milliseconds from ${least} to ${LONGEST_TIMER}`,
+    accepts: (value) => typeof value === 'number' && value >= least && value <= LONGEST_TIMER,
+  };
+}
+
+function isObject(value: unknown): value is Record<string, unknown> {
+  return typeof value === 'object' && value !== null && !Array.isArray(value);
+}
+
+const COUNT: Rule = {
+  expected: 'a whole number, 1 or more',
+  accepts: (value) => Number.isInteger(value) && (value as number) >= 1,
+};
+export const BOOLEAN: Rule = { expected: 'true or false', accepts: (value) => typeof value === 'boolean' };
+export const FUNCTION: Rule = { expected: 'a function', accepts: (value) => typeof value === 'function' };
+export const LIST: Rule = { expected: 'an array', accepts: Array.isArray };
+export const OBJECT: Rule = { expected: 'an object', accepts: isObject };
+export const NAME: Rule = {
+  expected: 'the name of a data source',
+  accepts: (value) => typeof value === 'string' && value !== '',
+};
+
+const DEFAULTS: Rules = {
+  isolation: oneOf(ISOLATION_LEVELS),
+  timeout: milliseconds(1),
+  retry: {
+    expected: 'an object such as { attempts: 3 }',
+    accepts: isObject,
+    members: { attempts: { ...COUNT, required: true }, delay: milliseconds(0), maxDelay: milliseconds(0) },
+  },
+};
+
+export const TRANSACTION_RULES: Rules = {
+  propagation: oneOf(Object.values(Propagation)),
+  ...DEFAULTS,
+  readOnly: BOOLEAN,
+  dataSource: NAME,
+};
+
+export const SETTINGS_RULES: Rules = {
+  ...DEFAULTS,
+  outside: oneOf(['read', 'allow', 'error']),
+  always: BOOLEAN,
+  acquireTimeout: milliseconds(1),
+  maxHooks: COUNT,
+};
+
+export const ASYNC_RULES: Rules = {
+  dataSource: NAME,
+  imports: LIST,
+  inject: LIST,
+  useFactory: { ...FUNCTION, required: true },
+};
+
+/** Throws unless `options` has only known keys with acceptable values. */
+export function checkOptions(where: string, options: unknown, rules: Rules, prefix = ''): void {
+  const refuse = (problem: string): never => {
+    throw new InvalidTransactionOptionsError(where, problem);
+  };
+  if (!isObject(options)) return refuse(`they must be an object, but are ${inspect(options)}`);
+  for (const key of Object.keys(options)) {
+    if (!Object.hasOwn(rules, key)) refuse(`${prefix}${key} is unknown here. Use ${Object.keys(rules).join(', ')}`);
+  }
+  for (const key in rules) {
+    const rule = rules[key];
+    const value = options[key];
+    if (value === undefined && !rule.required) continue;
+    if (!rule.accepts(value))
+      refuse(`${prefix}${key} must be ${rule.expected}, but is ${inspect(value, { depth: 0 })}`);
+    if (rule.members) checkOptions(where, value, rule.members, `${key}.`);
+  }
+}

@@ -1,0 +1,74 @@
+import { Global, Module, type OnApplicationShutdown, type Type } from '@nestjs/common';
+import { getDataSourceToken } from '@nestjs/typeorm';
+import type { DataSource } from 'typeorm';
+import { shared } from '../../common/src/index.js';
+import { type Engine, engineModule, type EngineOptions } from '../../transactions/src/extension.js';
+import { getEngineToken, opensTransaction, TransactionsUnavailableError } from '../../transactions/src/index.js';
+import { TypeOrmDriver } from './driver/typeorm.driver.js';
+import { joinDataSource } from './routing/join-data-source.js';
+import { routerOf } from './routing/router.js';
+import { getOptionsToken, getTransactionalEntityManagerToken } from './tokens.js';
+import type { TransactionalModuleOptions, TransactionalModuleWiring } from './transactional-options.interface.js';
+
+/** What `forRoot` hands to the module of its data source. */
+export interface RootOptions {
+  readonly settings: TransactionalModuleOptions;
+  readonly wiring: TransactionalModuleWiring;
+}
+
+const DEFAULTS: RootOptions = { settings: {}, wiring: {} };
+const SET_UP = Symbol('set-up');
+
+function engineOptions(name: string, source: DataSource | undefined, { settings, wiring } = DEFAULTS): EngineOptions {
+  const isPerTenant = wiring.dataSourceFrom !== undefined;
+  if (!source && !isPerTenant) {
+    throw new TransactionsUnavailableError(
+      `TransactionalModule cannot find the data source "${name}".\n` +
+        'Import TypeOrmModule.forRoot() with that name, or export its DataSource from a global module.',
+    );
+  }
+  const { onBegin } = settings;
+  return {
+    ...settings,
+    driver: source && !isPerTenant ? TypeOrmDriver.of(source, settings.acquireTimeout) : undefined,
+    needsTenancy: isPerTenant || wiring.tenantFrom !== undefined,
+    onBegin: onBegin && ((engine, tenant) => onBegin(routerOf(engine).manager, tenant)),
+  };
+}
+
+function setUp(
+  engine: Engine,
+  source: DataSource | undefined,
+  { settings } = DEFAULTS,
+): Partial<OnApplicationShutdown> {
+  const router = routerOf(engine);
+  router.fallback = source;
+  if (!source) return {};
+  router.probe();
+  return settings.joinDataSource ? { onApplicationShutdown: joinDataSource(source, router) } : {};
+}
+
+/**
+ * The global module with the engine and the manager of a data source. It is one class for each name and holds no state,
+ * so each application makes it exactly once, whichever modules import it.
+ */
+export function dataSourceModule(name: string): Type {
+  return shared(`typeorm.module:${name}`, () => {
+    const inputs = [getDataSourceToken(name), getOptionsToken(name)].map((token) => ({ token, optional: true }));
+    const { imports, providers, exports } = engineModule(name, {
+      inject: inputs,
+      useFactory: (source?: DataSource, root?: RootOptions) => engineOptions(name, source, root),
+    });
+    const manager = {
+      provide: getTransactionalEntityManagerToken(name),
+      inject: [getEngineToken(name), SET_UP, opensTransaction(name)],
+      useFactory: (engine: Engine) => routerOf(engine).manager,
+    };
+    const preparation = { provide: SET_UP, inject: [getEngineToken(name), ...inputs], useFactory: setUp };
+
+    @Global()
+    @Module({ imports, providers: [...providers, preparation, manager], exports: [...exports, manager] })
+    class TransactionalDataSourceModule {}
+    return TransactionalDataSourceModule;
+  });
+}

@@ -1,0 +1,57 @@
+import type { EventEmitter } from 'node:events';
+import type { DataSource, QueryRunner } from 'typeorm';
+import type { BeginOptions, ErrorKind } from '../../../transactions/src/index.js';
+import { type Database, driverErrorOf, RunnerConnection } from './runner.connection.js';
+
+interface Client extends EventEmitter {
+  destroy(): void;
+}
+
+// A deadlock, and MariaDB's "record has changed since last read".
+const CONFLICTS = [1213, 1020];
+// The server is shutting down, or has aborted or killed the connection.
+const DISCONNECTS = [1053, 1152, 1927];
+// The statement was interrupted, or the engine failed in mid-commit.
+const INCONCLUSIVE = [1317, 1180];
+
+class MysqlConnection extends RunnerConnection {
+  constructor(
+    runner: QueryRunner,
+    private readonly client: Client,
+    private readonly onLost: (cause: unknown) => void,
+  ) {
+    super(runner);
+    client.on('error', onLost);
+  }
+
+  override async begin({ isolation, readOnly }: BeginOptions): Promise<void> {
+    // Without SESSION this holds for the next transaction only.
+    if (isolation) await this.runner.query(`SET TRANSACTION ISOLATION LEVEL ${isolation}`);
+    await this.runner.query(readOnly ? 'START TRANSACTION READ ONLY' : 'START TRANSACTION');
+  }
+
+  override release(discard: boolean): void {
+    if (discard) return this.client.destroy();
+    this.client.off('error', this.onLost);
+    super.release(discard);
+  }
+}
+
+function classify(error: unknown): ErrorKind {
+  const { errno, fatal, sqlState } = driverErrorOf(error);
+  if (fatal || DISCONNECTS.includes(errno as number)) return 'disconnected';
+  if (CONFLICTS.includes(errno as number)) return 'conflict';
+  return sqlState === undefined || INCONCLUSIVE.includes(errno as number) ? 'other' : 'rejected';
+}
+
+export function mysqlDatabase(dataSource: DataSource): Database {
+  return {
+    dialect: 'mysql',
+    defaultIsolation: 'REPEATABLE READ',
+    classify,
+    async connect({ replica, onLost }) {
+      const runner = dataSource.createQueryRunner(replica ? 'slave' : 'master');
+      return new MysqlConnection(runner, await runner.connect(), onLost);
+    },
+  };
+}

@@ -1,0 +1,42 @@
+import type { QueryRunner } from 'typeorm';
+import { savepointSql } from '../../../transactions/src/extension.js';
+import type { BeginOptions, DriverConnection, TransactionDriver } from '../../../transactions/src/index.js';
+
+/**
+ * A connection as one of TypeORM's query runners. The runner's own transaction methods are not used: they take a
+ * rollback for a commit, and give parallel savepoints the same name.
+ */
+export class RunnerConnection implements DriverConnection {
+  constructor(readonly runner: QueryRunner) {}
+
+  begin(options: BeginOptions): Promise<unknown>;
+  begin(): Promise<unknown> {
+    return this.runner.query('BEGIN');
+  }
+
+  async commit(): Promise<boolean> {
+    await this.runner.query('COMMIT');
+    return true;
+  }
+
+  rollback(): Promise<unknown> {
+    return this.runner.query('ROLLBACK');
+  }
+
+  savepoint(action: 'create' | 'release' | 'rollback', name: string): Promise<unknown> {
+    return this.runner.query(savepointSql(action, name));
+  }
+
+  release(discard: boolean): void;
+  release(): void {
+    void this.runner.release();
+  }
+}
+
+/** The part of a driver that differs between databases. */
+export type Database = Omit<TransactionDriver<RunnerConnection>, 'listen' | 'adopt'>;
+
+/** The database client's own error, from inside TypeORM's. */
+export function driverErrorOf(error: unknown): Record<string, unknown> {
+  return Object(Object(error).driverError ?? error);
+}

@@ -1,0 +1,85 @@
+import type { EntityManager, QueryRunner } from 'typeorm';
+import type { Method } from '../../../common/src/index.js';
+import { checkOptions, TRANSACTION_RULES } from '../../../transactions/src/extension.js';
+import type { IsolationLevel } from '../../../transactions/src/index.js';
+import { checkMethods, dataSourceOf } from '../seams.js';
+import type { Router } from './router.js';
+
+const PERSIST_METHODS = ['save', 'remove', 'softRemove', 'recover'];
+const REPOSITORY_METHODS = ['getRepository', 'getTreeRepository'];
+const TRANSACTION = 'EntityManager.transaction()';
+
+/** Decides whether a manager's call goes through an engine. */
+export interface Routing {
+  /** The router for a statement, if there is one. */
+  forStatement(manager: EntityManager): Router | undefined;
+  /** The router for `transaction()`, if there is one. */
+  forTransaction(manager: EntityManager): Router | undefined;
+}
+
+/**
+ * Makes the managers with this prototype follow the current transaction wherever `routing` gives a router. `stock` has
+ * the methods to fall back on.
+ */
+export function routeManagers(prototype: object, stock: object, routing: Routing): void {
+  checkMethods('EntityManager', stock, [...PERSIST_METHODS, ...REPOSITORY_METHODS, 'preload', 'transaction']);
+
+  function override(name: string, call: (manager: EntityManager, original: Method, args: unknown[]) => unknown): void {
+    // A subclass looks the method up at each call, so that later instrumentation of TypeORM is not bypassed.
+    const replaced: Method | undefined = prototype === stock ? Reflect.get(stock, name) : undefined;
+    const { [name]: value } = {
+      [name](this: EntityManager, ...args: unknown[]): unknown {
+        return call(this, replaced ?? Reflect.get(stock, name), args);
+      },
+    };
+    Object.defineProperty(prototype, name, { value, writable: true, configurable: true });
+  }
+
+  Object.defineProperty(prototype, 'queryRunner', {
+    configurable: true,
+    get(this: EntityManager): QueryRunner | undefined {
+      return routing.forStatement(this)?.runner();
+    },
+    set(this: EntityManager, value: QueryRunner | undefined) {
+      if (value)
+        Object.defineProperty(this, 'queryRunner', { value, writable: true, enumerable: true, configurable: true });
+    },
+  });
+
+  for (const name of PERSIST_METHODS) {
+    const label = `EntityManager.${name}()`;
+    override(name, (manager, original, args) => {
+      const call = (): Promise<unknown> => original.apply(manager, args) as Promise<unknown>;
+      return routing.forStatement(manager)?.engine.atomic(label, call) ?? call();
+    });
+  }
+
+  for (const name of REPOSITORY_METHODS) {
+    override(name, (manager, original, args) => {
+      const repository = original.apply(manager, args) as { queryRunner: unknown };
+      // It is cached, so it must not keep the runner of the transaction in which it was first asked for.
+      if (!Object.hasOwn(manager, 'queryRunner')) repository.queryRunner = undefined;
+      return repository;
+    });
+  }
+
+  override('preload', (manager, original, args) => {
+    if (!routing.forStatement(manager)) return original.apply(manager, args);
+    // TypeORM reads the row through the manager of the data source, whichever manager was called.
+    const view = { value: Object.create(dataSourceOf(manager) as object, { manager: { value: manager } }) };
+    return original.apply(Object.create(manager, { dataSource: view, connection: view }), args);
+  });
+
+  override('transaction', (manager, original, args) => {
+    const router = routing.forTransaction(manager);
+    const work = args.find((argument): argument is Method => typeof argument === 'function');
+    if (!router || !work) return original.apply(manager, args);
+    return runNested(router, typeof args[0] === 'string' ? (args[0] as IsolationLevel) : undefined, work);
+  });
+}
+
+async function runNested(router: Router, isolation: IsolationLevel | undefined, work: Method): Promise<unknown> {
+  const options = { propagation: 'NESTED', isolation } as const;
+  checkOptions(TRANSACTION, options, TRANSACTION_RULES);
+  return router.engine.run(options, TRANSACTION, () => work(router.manager));
+}

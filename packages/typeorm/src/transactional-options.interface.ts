@@ -1,0 +1,14 @@
+import type { EntityManager } from 'typeorm';
+import type { Wiring } from '../../transactions/src/extension.js';
+import type { DataSourceSettings } from '../../transactions/src/index.js';
+
+/** The settings of a TypeORM data source. */
+export interface TransactionalModuleOptions<Tenant = unknown> extends DataSourceSettings {
+  /** Makes the plain `DataSource`, its manager and its repositories join the current transaction. */
+  joinDataSource?: boolean;
+  /** Runs after each BEGIN, ahead of every other statement. `tenant` is the value of `tenantFrom`. */
+  onBegin?: (manager: EntityManager, tenant: Tenant) => unknown;
+}
+
+/** What must be known before any provider exists. */
+export type TransactionalModuleWiring = Wiring;

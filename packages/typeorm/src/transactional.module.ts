@@ -1,0 +1,86 @@
+import { type DynamicModule, Module } from '@nestjs/common';
+import type { DataSource } from 'typeorm';
+import { type AsyncOptions, InvalidUsageError, Shared } from '../../common/src/index.js';
+import {
+  ASYNC_RULES,
+  BOOLEAN,
+  checkOptions,
+  DEFAULT_DATA_SOURCE,
+  EngineRegistry,
+  FUNCTION,
+  type Rules,
+  SETTINGS_RULES,
+  splitWiring,
+  tenancyProviders,
+  TransactionsCoreModule,
+  WIRING_RULES,
+} from '../../transactions/src/extension.js';
+import { InvalidTransactionOptionsError } from '../../transactions/src/index.js';
+import { dataSourceModule, type RootOptions } from './data-source.module.js';
+import { TypeOrmDriver } from './driver/typeorm.driver.js';
+import { type Entity, repositoryProviders } from './repository.providers.js';
+import { getOptionsToken } from './tokens.js';
+import type { TransactionalModuleOptions, TransactionalModuleWiring } from './transactional-options.interface.js';
+
+const WHERE = 'TransactionalModule';
+const RULES: Rules = { ...SETTINGS_RULES, joinDataSource: BOOLEAN, onBegin: FUNCTION };
+
+/** Transactions for TypeORM. It provides repositories that follow the current transaction, and `Transactions`. */
+@Shared('typeorm.TransactionalModule')
+@Module({})
+export class TransactionalModule {
+  /** Takes the place of `TypeOrmModule.forFeature`. A handler that reaches one of these repositories gets a transaction. */
+  static forFeature(entities: readonly Entity[] = [], dataSource: string = DEFAULT_DATA_SOURCE): DynamicModule {
+    checkOptions(`${WHERE}.forFeature()`, { dataSource }, WIRING_RULES);
+    const providers = repositoryProviders(entities, dataSource);
+    const engine = dataSourceModule(dataSource);
+    return { module: TransactionalModule, imports: [engine], providers, exports: [...providers, engine] };
+  }
+
+  /** Optional. Sets the defaults of one data source. */
+  static forRoot<Tenant>(options: TransactionalModuleOptions<Tenant> & TransactionalModuleWiring = {}): DynamicModule {
+    const [wiring, settings] = splitWiring(WHERE, options);
+    checkOptions(WHERE, settings, RULES);
+    return this.forRootAsync({ ...wiring, useFactory: () => settings });
+  }
+
+  /** Like `forRoot`, with the settings from a factory. */
+  static forRootAsync<Tenant>(
+    options: AsyncOptions<TransactionalModuleOptions<Tenant>> & TransactionalModuleWiring,
+  ): DynamicModule {
+    checkOptions(WHERE, options, { ...ASYNC_RULES, ...WIRING_RULES });
+    const { dataSource = DEFAULT_DATA_SOURCE, imports = [], inject = [] } = options;
+
+    async function useFactory(registry: EngineRegistry, ...dependencies: unknown[]): Promise<RootOptions> {
+      registry.configure(dataSource);
+      const settings = (await options.useFactory(...dependencies)) as TransactionalModuleOptions;
+      checkOptions(WHERE, settings, RULES);
+      if (settings.joinDataSource && options.dataSourceFrom !== undefined) {
+        const problem = 'joinDataSource needs one fixed data source. Remove it, or remove dataSourceFrom';
+        throw new InvalidTransactionOptionsError(WHERE, problem);
+      }
+      return { settings, wiring: options };
+    }
+
+    const providers = [
+      { provide: getOptionsToken(dataSource), inject: [EngineRegistry, ...inject], useFactory },
+      ...tenancyProviders(options, driverOfTenant),
+    ];
+    return {
+      module: TransactionalModule,
+      global: true,
+      imports: [TransactionsCoreModule, dataSourceModule(dataSource), ...imports],
+      providers,
+      exports: providers,
+    };
+  }
+}
+
+function driverOfTenant(source: unknown): TypeOrmDriver | undefined {
+  // A public route has no tenant, which matters only if it runs a statement.
+  if (source === undefined || source === null) return undefined;
+  if (typeof (source as DataSource).createQueryRunner === 'function') return TypeOrmDriver.of(source as DataSource);
+  throw new InvalidUsageError(
+    `The dataSourceFrom provider must give a DataSource, and gave a value of type ${typeof source}.`,
+  );
+}
