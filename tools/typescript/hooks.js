@@ -18,12 +18,12 @@ function sourceOf(specifier, parentURL) {
   const own = OWN_PACKAGE.exec(specifier);
   if (own) return new URL(`../../packages/${own[1] ?? 'core'}/src/index.ts`, import.meta.url);
   if (!specifier.startsWith('.') || !parentURL || parentURL.includes('/node_modules/')) return undefined;
-  return new URL(specifier.replace(/\.js$/, '.ts'), parentURL);
+  const source = new URL(specifier.replace(/\.js$/, '.ts'), parentURL);
+  return existsSync(source) ? source : undefined;
 }
 
 export function resolve(specifier, context, next) {
-  const source = sourceOf(specifier, context.parentURL);
-  return next(source && existsSync(source) ? source.href : specifier, context);
+  return next(sourceOf(specifier, context.parentURL)?.href ?? specifier, context);
 }
 
 export function load(url, context, next) {
