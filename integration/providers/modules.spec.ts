@@ -67,6 +67,15 @@ describe('modules', () => {
     expect((await call('/')).body).toEqual(['One', 'Two']);
   });
 
+  it('names the first consumer of a chain of transients as the inquirer of each', async () => {
+    const Logger = service('Logger', [INQUIRER], { scope: Scope.TRANSIENT });
+    const Helper = service('Helper', [Logger], { scope: Scope.TRANSIENT });
+    const inquirer = (_, helper) => helper.dependencies[0].dependencies[0].constructor.name;
+    const controllers = [controller(['A', Helper], inquirer)];
+    const { call } = await serve({ providers: [lend('A', 1), Logger, Helper], controllers });
+    expect((await call('/')).body).toBe('AppController');
+  });
+
   it('runs the providers of a lazy module', async () => {
     const log = [];
     const Service = service('Service', ['A']);

@@ -28,3 +28,5 @@ export type { AsyncOptions, ExecutionProvider, Next, RunOptions } from '../../co
 export { ExecutionModule } from './api/execution.module.js';
 export type { ExecutionOptions } from './api/execution.module.js';
 export { RunInExecution } from './api/run-in-execution.decorator.js';
+export { describePlans } from './api/describe-plans.js';
+export type { PlanDescription, StepDescription } from './plan/describe.js';

@@ -124,7 +124,9 @@ export class PlanBuilder<Action> {
       this.#postponed.add(target);
       return this.#hollow(target);
     }
-    return this.#input(target, node, visit);
+    // In a chain of transient providers, Nest names the consumer of the first as the inquirer of them all.
+    const chained = node.scope === 'transient' && target.scope === 'transient';
+    return this.#input(target, chained ? (visit.inquirer ?? node) : node, visit);
   }
 
   #needLive(target: ProviderNode): void {
