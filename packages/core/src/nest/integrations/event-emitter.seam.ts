@@ -1,0 +1,54 @@
+import { type ContextId, ContextIdFactory } from '@nestjs/core';
+import type { Method } from '../../../../common/src/index.js';
+import { joiningHandler } from './joining-handler.js';
+import { hostOf, override, type PackageSeam, singletonWith } from './package-seam.js';
+
+interface SubscribersLoader {
+  readonly metadataAccessor: { getEventHandlerMetadata(method: Method): unknown };
+  readonly options?: { readonly inheritRequestContextId?: boolean };
+  onApplicationBootstrap(): void;
+  subscribeToEventIfListener(instance: object, key: string, isScoped: boolean, ...rest: unknown[]): void;
+}
+
+/** Lets each `@OnEvent` listener join the execution that emits the event. */
+export const eventEmitter: PackageSeam<SubscribersLoader> = {
+  dependency: '@nestjs/event-emitter',
+  supported: '^3.0.0 || ^12.0.0',
+  className: 'EventSubscribersLoader',
+  sibling: 'EventsMetadataAccessor',
+  methods: ['subscribeToEventIfListener', 'onApplicationBootstrap'],
+  fields: ['metadataAccessor'],
+
+  attach(loader, application) {
+    const mistakes: unknown[] = [];
+
+    function planned(instance: object, key: string): object | undefined {
+      if (!loader.metadataAccessor.getEventHandlerMetadata(Reflect.get(instance, key))) return undefined;
+      const handler = joiningHandler(application, hostOf(application, instance), key);
+      if (handler === undefined) return undefined;
+      return singletonWith(instance, key, (...args) => {
+        const request = args.length > 1 ? args : args[0];
+        const contextId = (): ContextId =>
+          ContextIdFactory.getByRequest(loader.options?.inheritRequestContextId ? request : { payload: request });
+        return handler(args, { request, contextId });
+      });
+    }
+
+    override(loader, 'subscribeToEventIfListener', (original) => (instance, key, isScoped, ...rest) => {
+      try {
+        const singleton = planned(instance, key);
+        original.call(loader, singleton ?? instance, key, isScoped && singleton === undefined, ...rest);
+      } catch (error) {
+        mistakes.push(error);
+        throw error;
+      }
+    });
+
+    // The package catches whatever goes wrong here, and would start with some of its listeners missing.
+    override(loader, 'onApplicationBootstrap', (original) => () => {
+      const result = original.call(loader);
+      if (mistakes.length > 0) throw mistakes[0];
+      return result;
+    });
+  },
+};
