@@ -10,6 +10,10 @@ const OWN_PACKAGE = /^nest-execution(?:\/(\w+))?$/;
 module.exports = (install) => (request, options) => {
   const own = OWN_PACKAGE.exec(request);
   if (own) return path.join(root, 'packages', own[1] ?? 'core', 'src/index.ts');
+  // Mercurius loads this plugin, which requires an ESM-only release; jest cannot do that before Node 24.9.
+  if (request === 'content-disposition' && options.basedir.includes('@fastify/static')) {
+    return options.defaultResolver(request, { ...options, basedir: root });
+  }
   if (options.basedir.includes('node_modules') || path.isAbsolute(request)) {
     return options.defaultResolver(request, options);
   }
