@@ -9,7 +9,7 @@ const linear = (name, other, metric, factor) => ({ name, other, metric, atMost: 
 
 const singletons = peer('Singletons', { carrier: 'argument' });
 const requestScope = peer('Stock request scope', { carrier: 'request' });
-const cls = peer('nestjs-cls', { carrier: 'cls' });
+const cls = peer('nestjs-cls, tuned', { carrier: 'cls' });
 const execution = ours('Per-execution services', { carrier: 'execution' });
 const live = ours('Singletons with a live handle', { carrier: 'live' });
 const compiled = ours('compileRequestScope', { carrier: 'compiled' });
@@ -33,11 +33,11 @@ export const scenarios = {
     contenders: {
       singletons,
       'request-scope': requestScope,
+      'cls-middleware': peer('nestjs-cls, by middleware', { carrier: 'cls', mount: 'middleware' }),
       cls,
       execution,
       live,
       compiled,
-      'cls-middleware': optional(peer('nestjs-cls, by middleware', { carrier: 'cls', mount: 'middleware' })),
       'cls-guard': optional(peer('nestjs-cls, by guard', { carrier: 'cls', mount: 'guard' })),
       'cls-interceptor': optional(peer('nestjs-cls, by interceptor', { carrier: 'cls', mount: 'interceptor' })),
     },
@@ -68,7 +68,7 @@ export const scenarios = {
     contenders: {
       manual: peer('Hand-written transaction', { style: 'manual' }),
       'request-scope': peer('Stock request scope', { style: 'request' }),
-      cls: peer('nestjs-cls', { style: 'cls' }),
+      cls: peer('nestjs-cls, tuned', { style: 'cls' }),
       'typeorm-transactional': peer('typeorm-transactional', { style: 'typeormTransactional' }),
       module: transactionalModule,
       provider: optional(ours('Hand-written execution provider', { style: 'provider' })),

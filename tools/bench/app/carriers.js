@@ -30,7 +30,8 @@ async function nestjsCls({ mount = 'hook', platform }) {
     if (platform === 'fastify') app.getHttpAdapter().getInstance().addHook('onRequest', enter);
     else app.use(enter);
   };
-  return { last, prepare, imports: [ClsModule.forRoot({ global: true })] };
+  // forRoot() would add a global guard and interceptor, even with neither mounted.
+  return { last, prepare, imports: [ClsModule] };
 }
 
 /**

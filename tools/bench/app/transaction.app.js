@@ -41,14 +41,14 @@ const styles = {
     };
   },
 
-  // The decorator starts a context of its own, so no middleware is mounted.
+  // The decorator starts a context of its own, so forRoot() with its global guard and interceptor is left out.
   async cls() {
     const { ClsModule } = await load('nestjs-cls');
     const { ClsPluginTransactional, Transactional, TransactionHost } = await load('@nestjs-cls/transactional');
     const { TransactionalAdapterTypeOrm } = await load('@nestjs-cls/transactional-adapter-typeorm');
     const adapter = new TransactionalAdapterTypeOrm({ dataSourceToken: DataSource });
     return {
-      imports: [ClsModule.forRoot({ global: true, plugins: [new ClsPluginTransactional({ adapter })] })],
+      imports: [ClsModule.registerPlugins([new ClsPluginTransactional({ adapter })])],
       last: writer({ host: TransactionHost }, `this.host.tx.${NOTES}`),
       decorators: [Transactional()],
     };

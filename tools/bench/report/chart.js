@@ -3,8 +3,8 @@ import { setupName, whole } from './format.js';
 
 const WIDTH = 760;
 const MARGIN = 20;
-const BARS_LEFT = 230;
-const BARS_WIDTH = 380;
+const BARS_LEFT = 250;
+const BARS_WIDTH = 370;
 const ROW = 26;
 // The chart brings its own background, since an image cannot know the colour of the page around it.
 const COLOURS = {
