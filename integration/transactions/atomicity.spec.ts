@@ -197,6 +197,14 @@ onEachBackend(({ kind, start, ids }) => {
   });
 
   if (kind === 'mariadb') {
+    test('notices a statement that ends the transaction from within', async () => {
+      const { tx, insert, sql } = await start();
+      const run = (hidden) => tx.run(() => insert(1).then(() => sql(`EXECUTE IMMEDIATE '${hidden}'`)));
+      expect((await failureOf(run('ROLLBACK'))).code).toBe('UNSUPPORTED_OPERATION');
+      await run('DO 1');
+      expect(await ids()).toEqual([1]);
+    });
+
     test.each(['TRUNCATE item', 'CREATE TABLE other (id int)', 'SET autocommit = 1', '/*!50000 COMMIT */'])(
       'refuses %s, which would commit',
       async (statement) => {

@@ -1,5 +1,5 @@
-import { type DynamicModule, Module, type OnApplicationShutdown } from '@nestjs/common';
-import pg, { type Pool, type PoolConfig } from 'pg';
+import { type DynamicModule, Module } from '@nestjs/common';
+import type { Pool, PoolConfig } from 'pg';
 import { type AsyncOptions, Shared } from '../../common/src/index.js';
 import {
   ASYNC_RULES,
@@ -22,6 +22,7 @@ import {
   opensTransaction,
   type TransactionEngine,
 } from '../../transactions/src/index.js';
+import { OwnedPools } from './owned-pools.service.js';
 import { getPgDatabaseToken, PgDatabase } from './pg-database.service.js';
 import { PgDriver } from './pg.driver.js';
 
@@ -40,23 +41,6 @@ export type TransactionalModuleWiring = Omit<Wiring, 'dataSourceFrom'>;
 
 const WHERE = 'TransactionalModule';
 const RULES: Rules = { ...SETTINGS_RULES, pool: { ...OBJECT, required: true }, replica: OBJECT, onBegin: FUNCTION };
-const POOLS = Symbol('pools');
-
-/** Ends the pools that it had to make. */
-class Pools implements OnApplicationShutdown {
-  readonly #owned: Pool[] = [];
-
-  from(source: Pool | PoolConfig): Pool {
-    if ('connect' in source) return source;
-    const pool = new pg.Pool(source);
-    this.#owned.push(pool);
-    return pool;
-  }
-
-  async onApplicationShutdown(): Promise<void> {
-    await Promise.all(this.#owned.splice(0).map((pool) => pool.end()));
-  }
-}
 
 /** Transactions on a plain `pg` pool. It is global, and provides `PgDatabase` and `Transactions`. */
 @Shared('pg.TransactionalModule')
@@ -76,7 +60,7 @@ export class TransactionalModule {
     checkOptions(WHERE, options, { ...ASYNC_RULES, tenantFrom: WIRING_RULES.tenantFrom });
     const { dataSource = DEFAULT_DATA_SOURCE, inject = [] } = options;
 
-    async function useFactory(pools: Pools, ...dependencies: unknown[]): Promise<EngineOptions> {
+    async function useFactory(pools: OwnedPools, ...dependencies: unknown[]): Promise<EngineOptions> {
       const given = await options.useFactory(...dependencies);
       checkOptions(WHERE, given, RULES);
       const { pool, replica, onBegin, ...settings } = given;
@@ -88,7 +72,7 @@ export class TransactionalModule {
       };
     }
 
-    const engine = engineModule(dataSource, { imports: options.imports, inject: [POOLS, ...inject], useFactory });
+    const engine = engineModule(dataSource, { imports: options.imports, inject: [OwnedPools, ...inject], useFactory });
     const database = {
       provide: getPgDatabaseToken(dataSource),
       inject: [getEngineToken(dataSource), opensTransaction(dataSource)],
@@ -98,7 +82,7 @@ export class TransactionalModule {
       module: TransactionalModule,
       global: true,
       imports: engine.imports,
-      providers: [...engine.providers, ...tenancyProviders(options), { provide: POOLS, useClass: Pools }, database],
+      providers: [...engine.providers, ...tenancyProviders(options), OwnedPools, database],
       exports: [...engine.exports, database],
     };
   }

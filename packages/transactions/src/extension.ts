@@ -14,9 +14,15 @@ export {
   FUNCTION,
   OBJECT,
   SETTINGS_RULES,
-  TRANSACTION_RULES,
+  checkTransactionOptions,
 } from './options/check-options.js';
 export type { Rules } from './options/check-options.js';
 export { DEFAULT_DATA_SOURCE } from './options/transaction-options.interface.js';
-export { classifyPostgresError, guardPostgresPool, postgresBeginSql, watchPostgresClient } from './sql/postgres.js';
+export {
+  classifyPostgresError,
+  guardPostgresPool,
+  lossOfPostgresClient,
+  postgresBeginSql,
+  watchPostgresClient,
+} from './sql/postgres.js';
 export { savepointSql } from './sql/savepoint.js';

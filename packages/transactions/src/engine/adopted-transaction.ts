@@ -78,7 +78,7 @@ export class AdoptedTransaction extends Transaction implements TransactionWatche
   /** Its owner cannot be kept from committing, so failed work has to undo itself. */
   #inSavepoint<T>(work: () => T): Promise<Awaited<T>> {
     const scope = new Savepoint(this.root, NAME);
-    return scope.run(() => enterFrame({ ...this.frame, scope }, work), undefined);
+    return scope.run(() => enterFrame({ ...this.frame, scope }, work));
   }
 
   async #takeTurn(): Promise<Turns> {

@@ -1,12 +1,13 @@
 import type { Readable } from 'node:stream';
 import type { DriverConnection, TransactionDriver, TransactionEngine } from '../driver.interface.js';
 import type { DataSourceSettings, TransactionOptions } from '../options/transaction-options.interface.js';
-import { NoTenantError, UnsupportedOperationError } from '../transaction.errors.js';
+import { ConnectionLostError, NoTenantError, UnsupportedOperationError } from '../transaction.errors.js';
 import { AdoptedTransaction } from './adopted-transaction.js';
+import { joinQuietly } from './block.js';
 import { Deadlines } from './deadlines.js';
 import { currentFrame, type Frame, frameOf, type Tenancy } from './frame.js';
 import type { Lease, Lender, Send } from './lease.js';
-import { joinQuietly, propagate } from './propagate.js';
+import { propagate } from './propagate.js';
 import { runWithRetry } from './retry.js';
 import { streamRows } from './row-stream.js';
 import { refusalOutside, route } from './statements.js';
@@ -135,8 +136,9 @@ export class Engine implements TransactionEngine, Lender {
   }
 
   /** Discards the connections that are still out, which rolls their transactions back and lets the pool close. */
-  abandon(reason: Error): void {
-    for (const lease of this.leases) lease.abandon(reason);
+  shutDown(): void {
+    const cause = new Error('The application is shutting down.');
+    for (const lease of this.leases) lease.abandon(new ConnectionLostError(this.dataSource, cause));
   }
 
   #route<T>(sql: string, send: Send<T>): Promise<T> {

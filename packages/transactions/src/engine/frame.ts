@@ -1,6 +1,7 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { shared } from '../../../common/src/index.js';
 import type { TransactionDriver } from '../driver.interface.js';
+import type { Block } from './block.js';
 import type { Engine } from './engine.js';
 import type { Scope } from './scope.js';
 import type { Transaction } from './transaction.js';
@@ -9,17 +10,6 @@ import type { Transaction } from './transaction.js';
 export interface Tenancy {
   readonly driver?: TransactionDriver;
   readonly tenant?: unknown;
-}
-
-/** A block that has joined a transaction. */
-export interface Block {
-  readonly name: string;
-  readonly scope: Scope;
-  /** The joined block around it. */
-  readonly outer: Block | undefined;
-  done: boolean;
-  /** Whether it has sent a statement that may have changed something. */
-  wrote: boolean;
 }
 
 /** Where the running code stands with one data source. */

@@ -73,7 +73,7 @@ export class Lease {
 
   run<T>(send: Send<T>): Promise<T> {
     const connection = this.#connection;
-    if (!connection || this.broken) return Promise.reject(this.broken);
+    if (!connection || this.broken) return Promise.reject(this.broken ?? new Error('The connection was released.'));
     return new Promise((resolve, reject) => {
       const sent = Promise.resolve(send(connection, this));
       this.#reject = reject;

@@ -1,6 +1,7 @@
 import { ISOLATION_LEVELS, type TransactionOptions } from '../options/transaction-options.interface.js';
 import { PropagationError, TransactionTimeoutError } from '../transaction.errors.js';
-import { type Block, enterFrame, type Frame, frameOf } from './frame.js';
+import { closeBlock, noteWrite, openBlock } from './block.js';
+import { enterFrame, type Frame, frameOf } from './frame.js';
 import { Savepoint } from './savepoint.js';
 import type { Scope } from './scope.js';
 import { withTimeout } from './timeout.js';
@@ -68,7 +69,7 @@ async function join<T>(
   work: () => T,
 ): Promise<Awaited<T>> {
   admit(scope, options, name);
-  const block: Block = { name, scope, outer: caller.block, done: false, wrote: false };
+  const block = openBlock(caller, scope, name);
   const frame = { ...caller, block, readOnly: options.readOnly ? name : caller.readOnly };
   const { timeout } = options;
   try {
@@ -87,22 +88,7 @@ async function join<T>(
     scope.markRollbackOnly(name, error);
     throw error;
   } finally {
-    block.done = true;
-    scope.finished(block);
-  }
-}
-
-/** Joins for one operation. Its failure dooms the transaction only if it leaves half of its writes behind. */
-export async function joinQuietly<T>(caller: Frame, scope: Scope, name: string, work: () => Promise<T>): Promise<T> {
-  const block: Block = { name, scope, outer: caller.block, done: false, wrote: false };
-  try {
-    return await enterFrame({ ...caller, block }, work);
-  } catch (error) {
-    if (block.wrote) scope.markRollbackOnly(name, error);
-    throw error;
-  } finally {
-    block.done = true;
-    scope.finished(block);
+    closeBlock(block);
   }
 }
 
@@ -116,7 +102,11 @@ async function nest<T>(
   admit(outer, options, name);
   const scope = new Savepoint(outer, name);
   const frame = { ...caller, scope, readOnly: options.readOnly ? name : caller.readOnly };
-  return await scope.run(() => enterFrame(frame, work), options.timeout);
+  return await scope.run(
+    () => enterFrame(frame, work),
+    options.timeout,
+    () => noteWrite(caller),
+  );
 }
 
 async function autocommit<T>(

@@ -14,11 +14,14 @@ export class Savepoint extends Scope {
     super(outer.transaction, name, outer);
   }
 
-  async run<T>(work: () => T, timeout: number | undefined): Promise<Awaited<T>> {
+  /** Calls `onKept` if its statements become part of the outer scope. */
+  async run<T>(work: () => T, timeout?: number, onKept?: () => void): Promise<Awaited<T>> {
     try {
       const result = await withTimeout(work, timeout, () => this.#expire(timeout as number));
       await this.seal();
-      if (this.#id) await this.#send('release', this.#id);
+      if (!this.#id) return result;
+      await this.#send('release', this.#id);
+      onKept?.();
       return result;
     } catch (error) {
       this.abort(error);

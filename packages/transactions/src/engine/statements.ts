@@ -1,5 +1,6 @@
 import { controlIn, effectOf, isPlainRead } from '../sql/statement-kind.js';
 import { NoTransactionError, quote, ReadOnlyError, UnsupportedOperationError } from '../transaction.errors.js';
+import { noteWrite } from './block.js';
 import type { Frame } from './frame.js';
 import { Lease, type Send } from './lease.js';
 import { Transaction } from './transaction.js';
@@ -13,11 +14,7 @@ export function route<T>(frame: Frame, sql: string, send: Send<T>): Promise<T> {
   if (!scope) return runOutside(frame, sql, send);
 
   if (readOnly !== undefined && effectOf(sql, dialect) === 'write') throw new ReadOnlyError(readOnly, quote(sql));
-  for (let block = frame.block; block && !scope.hasEnded; block = block.outer) {
-    if (block.done || block.wrote || isPlainRead(sql)) continue;
-    block.wrote = true;
-    block.scope.started(block);
-  }
+  if (frame.block && !isPlainRead(sql)) noteWrite(frame);
   return scope.execute(sql, send);
 }
 

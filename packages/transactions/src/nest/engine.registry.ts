@@ -1,16 +1,22 @@
-import { type BeforeApplicationShutdown, Injectable } from '@nestjs/common';
-import { ENTRY_HOOK, type EntryHook, InvalidUsageError, Shared } from '../../../common/src/index.js';
+import { type OnApplicationShutdown, Injectable } from '@nestjs/common';
+import { type Entry, ENTRY_HOOK, type EntryHook, InvalidUsageError, Shared } from '../../../common/src/index.js';
+import { joinAllQuietly } from '../engine/block.js';
 import type { Engine } from '../engine/engine.js';
 import { isolate } from '../engine/frame.js';
-import { ConnectionLostError, TransactionsUnavailableError } from '../transaction.errors.js';
+import { TransactionsUnavailableError } from '../transaction.errors.js';
+
+function enter<T>({ joined }: Entry, proceed: () => T): T {
+  // A socket or consumer that was first opened inside a transaction would carry it into every later handler.
+  if (!joined) return isolate(proceed);
+  // A bus may swallow the error of a listener that has written.
+  return joinAllQuietly('a listener or command handler', proceed as () => Promise<unknown>) as T;
+}
 
 /** The engines of one application, by the name of their data source. */
 @Shared('transactions.EngineRegistry')
 @Injectable()
-export class EngineRegistry implements BeforeApplicationShutdown {
-  // A socket or consumer that was first opened inside a transaction would carry it into every later handler.
-  readonly [ENTRY_HOOK]: EntryHook = { enter: (entry, proceed) => (entry.joined ? proceed() : isolate(proceed)) };
-
+export class EngineRegistry implements OnApplicationShutdown {
+  readonly [ENTRY_HOOK]: EntryHook = { enter };
   readonly engines = new Map<string, Engine>();
   readonly #configured = new Set<string>();
 
@@ -32,11 +38,8 @@ export class EngineRegistry implements BeforeApplicationShutdown {
     throw unknownDataSource(user, dataSource, [...this.engines.keys()]);
   }
 
-  // Executions have had their time by now. What is left would keep a pool from closing.
-  beforeApplicationShutdown(): void {
-    for (const engine of this.engines.values()) {
-      engine.abandon(new ConnectionLostError(engine.dataSource, new Error('The application is shutting down.')));
-    }
+  onApplicationShutdown(): void {
+    for (const engine of this.engines.values()) engine.shutDown();
   }
 }
 

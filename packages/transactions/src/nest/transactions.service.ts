@@ -2,7 +2,7 @@ import { Inject, Injectable } from '@nestjs/common';
 import { InvalidUsageError, Shared } from '../../../common/src/index.js';
 import { detach } from '../engine/frame.js';
 import type { Hook } from '../engine/hooks.js';
-import { checkOptions, TRANSACTION_RULES } from '../options/check-options.js';
+import { checkTransactionOptions } from '../options/check-options.js';
 import {
   DEFAULT_DATA_SOURCE,
   type TransactionOptions,
@@ -25,10 +25,10 @@ export class Transactions {
   run<T>(options: TransactionOptions, work: () => T): Promise<Awaited<T>>;
   async run<T>(first: TransactionOptions | (() => T), second?: () => T): Promise<Awaited<T>> {
     const [options, work] = typeof first === 'function' && second === undefined ? [{}, first] : [first, second];
-    checkOptions(RUN, options, TRANSACTION_RULES);
+    checkTransactionOptions(RUN, options);
     checkFunction(RUN, work);
-    const { dataSource = DEFAULT_DATA_SOURCE } = options as TransactionOptions;
-    return await this.registry.get(dataSource, RUN).run(options as TransactionOptions, RUN, work);
+    const { dataSource = DEFAULT_DATA_SOURCE } = options;
+    return await this.registry.get(dataSource, RUN).run(options, RUN, work);
   }
 
   /** Whether statements go to a transaction that has not ended. */

@@ -1,6 +1,6 @@
 import { inspect } from 'node:util';
 import { InvalidTransactionOptionsError } from '../transaction.errors.js';
-import { ISOLATION_LEVELS, Propagation } from './transaction-options.interface.js';
+import { ISOLATION_LEVELS, Propagation, type TransactionOptions } from './transaction-options.interface.js';
 
 /** What an option must be. */
 export interface Rule {
@@ -56,7 +56,7 @@ const DEFAULTS: Rules = {
   },
 };
 
-export const TRANSACTION_RULES: Rules = {
+const TRANSACTION_RULES: Rules = {
   propagation: oneOf(Object.values(Propagation)),
   ...DEFAULTS,
   readOnly: BOOLEAN,
@@ -95,4 +95,14 @@ export function checkOptions(where: string, options: unknown, rules: Rules, pref
       refuse(`${prefix}${key} must be ${rule.expected}, but is ${inspect(value, { depth: 0 })}`);
     if (rule.members) checkOptions(where, value, rule.members, `${key}.`);
   }
+}
+
+/** Checks the options of one block, and refuses those that its propagation would ignore. */
+export function checkTransactionOptions(where: string, options: unknown): asserts options is TransactionOptions {
+  checkOptions(where, options, TRANSACTION_RULES);
+  const given = options as TransactionOptions;
+  if (given.propagation !== 'NOT_SUPPORTED' && given.propagation !== 'NEVER') return;
+  const idle = (['isolation', 'timeout', 'retry'] as const).find((key) => given[key] !== undefined);
+  if (idle === undefined) return;
+  throw new InvalidTransactionOptionsError(where, `${idle} needs a transaction, and ${given.propagation} has none`);
 }

@@ -50,3 +50,8 @@ export function watchPostgresClient(client: EventEmitter, onLost?: (cause: unkno
   watch.onLost = onLost;
   if (watch.cause !== undefined) onLost?.(watch.cause);
 }
+
+/** What broke a client, if anything has. */
+export function lossOfPostgresClient(client: EventEmitter): unknown {
+  return watches.get(client)?.cause;
+}

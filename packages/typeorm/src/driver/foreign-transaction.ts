@@ -1,11 +1,6 @@
 import type { QueryRunner } from 'typeorm';
-import type {
-  ForeignTransaction,
-  TransactionDriver,
-  TransactionOutcome,
-  TransactionWatcher,
-} from '../../../transactions/src/index.js';
-import { RunnerConnection } from './runner.connection.js';
+import type { ForeignTransaction, TransactionOutcome, TransactionWatcher } from '../../../transactions/src/index.js';
+import { type Database, RunnerConnection } from './runner.connection.js';
 
 interface Watch {
   readonly watcher: TransactionWatcher;
@@ -21,21 +16,18 @@ export function depthOf(runner: QueryRunner): number {
 }
 
 /** The open transaction of a runner that someone else owns. */
-export function foreignTransaction(
-  runner: QueryRunner,
-  classify: TransactionDriver['classify'],
-): ForeignTransaction<RunnerConnection> {
+export function foreignTransaction(runner: QueryRunner, database: Database): ForeignTransaction<RunnerConnection> {
   return {
     identity: runner,
     connection: new RunnerConnection(runner),
     watch(watcher) {
-      if (!watchesByRunner.has(runner)) watchesByRunner.set(runner, observe(runner, classify));
+      if (!watchesByRunner.has(runner)) watchesByRunner.set(runner, observe(runner, database));
       watchesByRunner.get(runner)?.push({ watcher, depth: depthOf(runner) });
     },
   };
 }
 
-function observe(runner: QueryRunner, classify: TransactionDriver['classify']): Watch[] {
+function observe(runner: QueryRunner, database: Database): Watch[] {
   const watches: Watch[] = [];
   const { commitTransaction, rollbackTransaction, release } = runner;
   const ending = (): Watch[] => watches.filter(({ depth, outcome }) => !outcome && depth >= depthOf(runner));
@@ -49,7 +41,7 @@ function observe(runner: QueryRunner, classify: TransactionDriver['classify']): 
     try {
       await commitTransaction.call(runner);
     } catch (error) {
-      const isAnswered = ['conflict', 'rejected'].includes(classify(error));
+      const isAnswered = ['conflict', 'rejected'].includes(database.classify(error));
       if (isOutermost && !isAnswered) for (const watch of affected) watch.outcome = 'unknown';
       throw error;
     }
@@ -66,6 +58,8 @@ function observe(runner: QueryRunner, classify: TransactionDriver['classify']): 
   };
 
   runner.release = async () => {
+    // SQLite's one runner is released after every statement that anyone sends.
+    if (database.singleConnection && runner.isTransactionActive) return release.call(runner);
     const ended = watches.splice(0);
     for (const { watcher, outcome } of ended) if (!outcome) watcher.rollingBack();
     await release.call(runner);

@@ -3,6 +3,7 @@ import { type DataSource, QueryFailedError, type QueryRunner } from 'typeorm';
 import {
   classifyPostgresError,
   guardPostgresPool,
+  lossOfPostgresClient,
   postgresBeginSql,
   watchPostgresClient,
 } from '../../../transactions/src/extension.js';
@@ -21,12 +22,19 @@ interface Pools {
 }
 
 class PostgresConnection extends RunnerConnection {
+  readonly #giveBack: QueryRunner['release'];
+
   constructor(
     private readonly dataSource: DataSource,
     runner: QueryRunner,
     private readonly client: Client,
+    onLost: (cause: unknown) => void,
   ) {
     super(runner);
+    this.#giveBack = runner.release;
+    // Destroying a data source releases its runners, which would hand an open transaction to whoever waits in the pool.
+    runner.release = async () => onLost(new Error('Its data source was destroyed, or its query runner released.'));
+    watchPostgresClient(client, onLost);
   }
 
   override begin(options: BeginOptions): Promise<unknown> {
@@ -46,6 +54,7 @@ class PostgresConnection extends RunnerConnection {
     watchPostgresClient(this.client);
     // The pool drops a client that is ending.
     if (discard) this.client.end().catch(() => {});
+    this.runner.release = this.#giveBack;
     super.release(discard);
   }
 
@@ -79,8 +88,8 @@ export function postgresDatabase(dataSource: DataSource): Database {
       guardPools();
       const runner = dataSource.createQueryRunner(replica ? 'slave' : 'master');
       const client: Client = await runner.connect();
-      watchPostgresClient(client, onLost);
-      return new PostgresConnection(dataSource, runner, client);
+      if (!runner.isReleased) return new PostgresConnection(dataSource, runner, client, onLost);
+      throw lossOfPostgresClient(client) ?? new Error('The data source was destroyed.');
     },
   };
 }

@@ -9,6 +9,11 @@ import type { BeginOptions, DriverConnection, TransactionDriver } from '../../..
 export class RunnerConnection implements DriverConnection {
   constructor(readonly runner: QueryRunner) {}
 
+  /** Sends one of the application's statements. */
+  query(sql: string, parameters: unknown[] | undefined, structured: boolean | undefined): Promise<unknown> {
+    return this.runner.query(sql, parameters, structured as true);
+  }
+
   begin(options: BeginOptions): Promise<unknown>;
   begin(): Promise<unknown> {
     return this.runner.query('BEGIN');

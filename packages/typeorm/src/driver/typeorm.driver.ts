@@ -105,7 +105,7 @@ export class TypeOrmDriver implements TransactionDriver<RunnerConnection> {
     if (dataSourceOf(Object(handle)) !== this.dataSource) return undefined;
     const runner = ('broadcaster' in Object(handle) ? handle : (handle as EntityManager).queryRunner) as QueryRunner;
     if (runner?.isTransactionActive && !runner.isReleased) {
-      return isRoutingRunner(runner) ? 'current' : foreignTransaction(runner, this.classify);
+      return isRoutingRunner(runner) ? 'current' : foreignTransaction(runner, this.database);
     }
     throw new InvalidUsageError(
       'Transactions.adopt() was given a manager that is in no transaction.\n' +

@@ -1,6 +1,6 @@
 import type { EntityManager, QueryRunner } from 'typeorm';
 import type { Method } from '../../../common/src/index.js';
-import { checkOptions, TRANSACTION_RULES } from '../../../transactions/src/extension.js';
+import { checkTransactionOptions } from '../../../transactions/src/extension.js';
 import type { IsolationLevel } from '../../../transactions/src/index.js';
 import { checkMethods, dataSourceOf } from '../seams.js';
 import type { Router } from './router.js';
@@ -80,6 +80,6 @@ export function routeManagers(prototype: object, stock: object, routing: Routing
 
 async function runNested(router: Router, isolation: IsolationLevel | undefined, work: Method): Promise<unknown> {
   const options = { propagation: 'NESTED', isolation } as const;
-  checkOptions(TRANSACTION, options, TRANSACTION_RULES);
+  checkTransactionOptions(TRANSACTION, options);
   return router.engine.run(options, TRANSACTION, () => work(router.manager));
 }

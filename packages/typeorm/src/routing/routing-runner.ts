@@ -41,9 +41,9 @@ function routingClass(Base: RunnerClass): RoutingClass {
     // TypeORM's constructor assigns it.
     set isTransactionActive(_: boolean) {}
 
-    query(sql: string, parameters?: unknown[], structured?: true): Promise<unknown> {
+    query(sql: string, parameters?: unknown[], structured?: boolean): Promise<unknown> {
       return this[ENGINE].execute(sql, (connection) =>
-        (connection as RunnerConnection).runner.query(sql, parameters, structured as true),
+        (connection as RunnerConnection).query(sql, parameters, structured),
       );
     }
 
