@@ -6,6 +6,7 @@ const CHECKS = {
   ESLint: ['node_modules/eslint/bin/eslint.js', '--max-warnings=0', '.'],
   Prettier: ['node_modules/prettier/bin/prettier.cjs', '--check', '--log-level=warn', '.'],
   tsc: ['node_modules/typescript/bin/tsc', '-p', '.'],
+  docs: ['tools/docs/check.js'],
 };
 
 await runTool(async () => {

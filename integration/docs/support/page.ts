@@ -1,0 +1,23 @@
+import { execFileSync } from 'node:child_process';
+import { mkdirSync, mkdtempSync, readFileSync, rmSync } from 'node:fs';
+import path from 'node:path';
+import { afterAll } from '@jest/globals';
+
+/** A folder for this spec file. It is in the checkout, so that imports resolve, and git and the linters ignore it. */
+export function scratchFolder() {
+  const parent = path.resolve('integration/docs/dist');
+  mkdirSync(parent, { recursive: true });
+  const folder = mkdtempSync(path.join(parent, 'page-'));
+  afterAll(() => rmSync(folder, { recursive: true }));
+  return folder;
+}
+
+/** The code on a page of the docs: `schema` is its SQL, and `load` imports the block of that name. */
+export function codeOf(page) {
+  const folder = scratchFolder();
+  execFileSync(process.execPath, ['tools/docs/extract.js', page, folder]);
+  return {
+    schema: readFileSync(path.join(folder, 'schema.sql'), 'utf8'),
+    load: (name) => import(path.join(folder, name)),
+  };
+}
