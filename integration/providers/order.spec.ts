@@ -2,6 +2,7 @@ import { describe, expect, it } from '@jest/globals';
 import {
   BadRequestException,
   Controller,
+  createParamDecorator,
   forwardRef,
   Get,
   Header,
@@ -105,6 +106,30 @@ describe.each(platforms)('order on %s', (platform) => {
     expect(log).toEqual([]);
     const allowed = await call('/1', { headers: { user: 'ann' } });
     expect([allowed.body, allowed.headers.get('cache-control')]).toEqual(['ann:2', 'max-age=60']);
+  });
+
+  it('awaits an async parameter decorator, and survives one that fails beside another', async () => {
+    const Late = createParamDecorator(async (_, context) => {
+      await sleep(5);
+      if (context.switchToHttp().getRequest().headers.fail) throw new Error('late');
+      return context.getHandler().name;
+    });
+    const Early = createParamDecorator((_, context) => {
+      if (context.switchToHttp().getRequest().headers.fail) throw new BadRequestException();
+      return 'early';
+    });
+    @Controller()
+    @UseExecution('A')
+    class Both {
+      @Get()
+      both(@Early() early, @Late() late) {
+        return [early, late];
+      }
+    }
+    const { call } = await serve({ providers: [traced([], 'A')], controllers: [Both] }, { platform });
+
+    expect((await call('/', { headers: { fail: 'yes' } })).status).toBe(400);
+    expect((await call('/')).body).toEqual(['early', 'both']);
   });
 
   it('runs each enhancer inside what it injects and outside the rest', async () => {

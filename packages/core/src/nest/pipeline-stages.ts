@@ -4,6 +4,7 @@ import type { PlanBuilder } from '../plan/plan-builder.js';
 import { constant, type Input, read } from '../plan/plan.js';
 import type { Action } from '../run/contracts.js';
 import type { Frame } from '../run/frame.js';
+import { isThenable } from '../run/thenable.js';
 import type { Application } from './application.js';
 import type { Parameter, PipelineCreator } from './internals.js';
 import { isStandIn } from './stand-in.js';
@@ -61,15 +62,39 @@ export class PipelineStages {
     const plain: Parameter[] = [];
     const opening: Parameter[] = [];
     for (const parameter of parameters) {
-      const pipes = (this.#owner.creator.isPipeable?.(parameter.type) ?? true) ? [...shared, ...parameter.pipes] : [];
+      const pipes = this.#isPipeable(parameter.type) ? [...shared, ...parameter.pipes] : [];
       const split = pipes.findIndex((pipe) => opensProviders(this.#owner.application, pipe));
       plain.push({ ...parameter, pipes: split < 0 ? pipes : pipes.slice(0, split) });
       if (split < 0) continue;
       const extractValue = (values: unknown): unknown => (values as unknown[])[parameter.index];
       opening.push({ ...parameter, extractValue, pipes: pipes.slice(split) });
     }
-    this.#addPipeStage(plain, (frame) => frame.execution.args);
+    if (plain.some((it) => it.pipes.length > 0)) this.#addPipeStage(plain, (frame) => frame.execution.args);
+    else if (plain.length > 0) this.#addExtraction(plain);
     this.#addPipeStage(opening, (frame, earlier) => [earlier, frame.execution.args[1]]);
+  }
+
+  /** With no pipe to run, the arguments are read without the promises that Nest 11 makes for each. */
+  #addExtraction(parameters: readonly Parameter[]): void {
+    this.#builder.stage('pipes', [], (frame) => {
+      const { args } = frame.execution;
+      const values: unknown[] = (frame.parameters = []);
+      let promised: PromiseLike<unknown>[] | undefined;
+      for (const { index, type, extractValue } of parameters) {
+        const value = (values[index] = extractValue(...args));
+        // A custom decorator may be async. Fastify's reply has a `then` too, but is not a promise of anything.
+        if (!isThenable(value) || value === args[1] || !this.#isPipeable(type)) continue;
+        const settling = Promise.resolve(value).then((settled) => (values[index] = settled));
+        // Nobody will wait for it if a later parameter throws.
+        settling.catch(() => undefined);
+        (promised ??= []).push(settling);
+      }
+      return promised && Promise.all(promised);
+    });
+  }
+
+  #isPipeable(type: Parameter['type']): boolean {
+    return this.#owner.creator.isPipeable?.(type) ?? true;
   }
 
   #addPipeStage(parameters: Parameter[], argsOf: (frame: Frame, earlier: unknown[]) => readonly unknown[]): void {

@@ -47,6 +47,9 @@ export interface PipelineSpec<Creator extends PipelineCreator> {
   settle?(outcome: Promise<unknown>, args: readonly unknown[]): Promise<unknown>;
 }
 
+/** Runs an execution, given Nest's arguments, the callback that its pipeline holds, and its call of that callback. */
+type Start = (args: readonly unknown[], called: Method, next: Method) => Promise<unknown>;
+
 /** Passes the frame to the stand-in callback, which Nest calls synchronously. */
 let calling: Frame | undefined;
 
@@ -75,8 +78,10 @@ export function planPipeline<Creator extends PipelineCreator>(
   // Nest reads the handler's metadata from the callback, and `Reflect.getMetadata` follows prototypes.
   Object.defineProperty(Object.setPrototypeOf(standIn, callback), 'name', { value: callback.name });
 
-  const start = (args: readonly unknown[], proceed: Method): Promise<unknown> => {
-    const outcome = execute(route, args, proceed);
+  const start: Start = (args, called, next) => {
+    // Nest's call of an HTTP handler adds nothing, unless it has interceptors or a tracer has wrapped the callback.
+    const isBare = called === standIn && spec.contextType === 'http' && found.interceptors.length === 0;
+    const outcome = execute(route, args, isBare ? standIn : next);
     return spec.settle === undefined ? outcome : spec.settle(outcome, args);
   };
   const found: Enhancers = { guards: [], interceptors: [], pipes: [], parameters: [] };
@@ -133,7 +138,7 @@ function recording<Creator extends PipelineCreator>(
   creator: Creator,
   callback: Method,
   found: Enhancers,
-  start: (args: readonly unknown[], proceed: Method) => Promise<unknown>,
+  start: Start,
 ): Creator {
   expectMembers(creator, creator.constructor.name, [
     'contextUtils',
@@ -160,8 +165,8 @@ function recording<Creator extends PipelineCreator>(
       create: (...args: unknown[]) => (found.interceptors = interceptorsContextCreator.create(...args)),
     }),
     interceptorsConsumer: derive(interceptorsConsumer, {
-      intercept: (_interceptors: unknown, args: unknown[], _instance: unknown, _callback: unknown, next: Method) =>
-        start(args, next),
+      intercept: (_interceptors: unknown, args: unknown[], _instance: unknown, called: Method, next: Method) =>
+        start(args, called, next),
     }),
   });
 }
