@@ -6,7 +6,7 @@ import {
   TransactionEndedError,
   UnfinishedWorkError,
 } from '../transaction.errors.js';
-import type { Block } from './frame.js';
+import type { Block } from './block.js';
 import type { Send } from './lease.js';
 import type { Transaction } from './transaction.js';
 import { Turns } from './turns.js';
