@@ -40,11 +40,10 @@ export const eventEmitter: PackageSeam<SubscribersLoader> = {
         original.call(loader, singleton ?? instance, key, isScoped && singleton === undefined, ...rest);
       } catch (error) {
         mistakes.push(error);
-        throw error;
       }
     });
 
-    // The package catches whatever goes wrong here, and would start with some of its listeners missing.
+    // Thrown any earlier, a mistake would be caught by the package, which then starts with listeners missing.
     override(loader, 'onApplicationBootstrap', (original) => () => {
       const result = original.call(loader);
       if (mistakes.length > 0) throw mistakes[0];

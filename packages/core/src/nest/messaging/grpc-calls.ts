@@ -1,17 +1,28 @@
-import { AsyncResource } from 'node:async_hooks';
 import type { EventEmitter } from 'node:events';
-import { isObservable, Observable, take } from 'rxjs';
+import { isObservable, take } from 'rxjs';
 import { InvalidUsageError, type Method, namedTokens } from '../../../../common/src/index.js';
 import type { RunnablePlan } from '../../run/contracts.js';
 import { logger } from '../../run/log.js';
 import type { MessageHost } from './message-pipeline.js';
+import { microservicesSeam } from './optional-seam.js';
 
 /** One of grpc-js's four kinds of server call. */
 interface GrpcCall extends EventEmitter {
   readonly cancelled: boolean;
   readonly sendMetadata?: unknown;
-  /** Present where the response is a stream. */
-  readonly write?: unknown;
+}
+
+const adaptedServers = new WeakSet<object>();
+const unaryCalls = new WeakSet<GrpcCall>();
+
+/** Only Nest's gRPC server knows which calls are unary: grpc-js gives them the same class as response streams. */
+export function noteUnaryCalls(server: object): void {
+  if (!('createServiceMethod' in server) || adaptedServers.has(server)) return;
+  adaptedServers.add(server);
+  microservicesSeam.patch<Method>(server, 'createUnaryServiceMethod', (original) => (...args) => {
+    const serve = original.apply(server, args) as Method;
+    return (call: GrpcCall, ...rest: unknown[]) => (unaryCalls.add(call), serve(call, ...rest));
+  });
 }
 
 /** The call comes last, except under `@GrpcStreamCall()`. A payload never has methods. */
@@ -21,28 +32,11 @@ export function grpcCallOf(args: readonly unknown[]): GrpcCall | undefined {
 
 /** Nest answers a unary call with an Observable's first value, so that value must also end the handler. */
 export function endAtUnaryReply(args: readonly unknown[], handler: Method): Method {
-  const call = grpcCallOf(args);
-  if (call === undefined || call.write !== undefined || !('request' in call)) return handler;
+  if (!unaryCalls.has(args[2] as GrpcCall)) return handler;
   return async () => {
     const result: unknown = await handler();
     return isObservable(result) ? result.pipe(take(1)) : result;
   };
-}
-
-/** Makes a request stream notify in its subscriber's async context, where the execution's providers can be found. */
-export function withBoundRequests(args: readonly unknown[]): readonly unknown[] {
-  const [requests, ...rest] = args;
-  if (!isObservable(requests) || grpcCallOf(args) === undefined) return args;
-  const bound = new Observable((subscriber) => {
-    const resume = AsyncResource.bind((notify: () => void) => notify());
-    return requests.subscribe({
-      next: (value) => resume(() => subscriber.next(value)),
-      error: (error) => resume(() => subscriber.error(error)),
-      complete: () => resume(() => subscriber.complete()),
-    });
-  });
-  // `@GrpcStreamMethod()` calls this to get the messages that came before the handler subscribed.
-  return [Object.assign(bound, { drainBuffer: Reflect.get(requests, 'drainBuffer') }), ...rest];
 }
 
 /** A `@GrpcStreamCall()` handler works and answers in listeners, after it has returned and its providers have closed. */

@@ -5,12 +5,16 @@ import { unknownShape } from '../seam.js';
 import { sourceOf } from '../wrapper-source.js';
 
 /** Checks and wraps the objects of one optional package, whose name its errors carry. */
-export class OptionalSeam {
+class OptionalSeam {
   constructor(private readonly dependency: string) {}
+
+  unknownShape(seam: string): Error {
+    return unknownShape(seam, this.dependency);
+  }
 
   expect(owner: object | undefined, name: string, members: readonly string[]): void {
     const missing = members.find((member) => owner === undefined || !(member in owner));
-    if (missing !== undefined) throw unknownShape(`${name}.${missing}`, this.dependency);
+    if (missing !== undefined) throw this.unknownShape(`${name}.${missing}`);
   }
 
   /** Wraps a method of this one object. */
@@ -19,6 +23,9 @@ export class OptionalSeam {
     Reflect.set(owner, method, wrap(Reflect.get(owner, method)));
   }
 }
+
+export const microservicesSeam = new OptionalSeam('@nestjs/microservices');
+export const websocketsSeam = new OptionalSeam('@nestjs/websockets');
 
 /** Passes properties that Nest has set on a scoped class's placeholder on to the instances that plans build. */
 export function passOnProperties(application: Application, wrapper: Wrapper, keys: readonly string[]): void {

@@ -4,11 +4,10 @@ import type { Collection, Wrapper } from '../internals.js';
 import { ContextScope } from '../request-scope.js';
 import { derive } from '../seam.js';
 import { watchRpcCaller } from './departure.js';
-import { checkStreamCall, endAtUnaryReply, withBoundRequests } from './grpc-calls.js';
+import { checkStreamCall, endAtUnaryReply, noteUnaryCalls } from './grpc-calls.js';
+import { withBoundRequests } from './grpc-requests.js';
 import { type MessageCreator, type MessageHost, planMessageHandler, type PlannedHandler } from './message-pipeline.js';
-import { OptionalSeam, passOnProperties } from './optional-seam.js';
-
-const seam = new OptionalSeam('@nestjs/microservices');
+import { microservicesSeam as seam, passOnProperties } from './optional-seam.js';
 
 interface RpcServer {
   readonly transportId?: unknown;
@@ -102,6 +101,7 @@ function register(listeners: Listeners, server: RpcServer, owner: MessageHost): 
     const planned = plans.get(made.methodName);
     if (planned === undefined) return server.addHandler(pattern, stock, isEvent, ...rest);
     checkStreamCall(owner, pattern, planned.plan);
+    noteUnaryCalls(server);
     const { host, moduleKey } = owner;
     const [parameters, ...options] = made.options;
     const handler = runningPlan(listeners, owner, planned).createRequestScopedHandler(
@@ -121,7 +121,11 @@ function register(listeners: Listeners, server: RpcServer, owner: MessageHost): 
  * Nest's request-scoped handler makes the object that `REQUEST` injects, and passes it along the handlers of an event.
  * Made from this controller it does only that: the request travels as its own context id, and the plan does the rest.
  */
-function runningPlan(listeners: Listeners, { application, host }: MessageHost, { run }: PlannedHandler): Listeners {
+function runningPlan(
+  listeners: Listeners,
+  { application, host }: MessageHost,
+  { run, plan }: PlannedHandler,
+): Listeners {
   const isScoped = !host.isDependencyTreeStatic();
   return derive(listeners, {
     getContextId(request: object, isDurable: boolean): object {
@@ -132,7 +136,7 @@ function runningPlan(listeners: Listeners, { application, host }: MessageHost, {
     injector: { loadPerContext: () => host.instance },
     contextCreator: {
       create(_instance: unknown, _callback: Method, _moduleKey: string, _methodName: string, request: object): Method {
-        return (...args) => run(withBoundRequests(args), () => ContextScope.of(application, request));
+        return (...args) => run(withBoundRequests(args, plan), () => ContextScope.of(application, request));
       },
     },
   });

@@ -3,15 +3,12 @@ import type { RequestScope } from '../../run/contracts.js';
 import { logger } from '../../run/log.js';
 import type { Application } from '../application.js';
 import { ContextScope } from '../request-scope.js';
-import { derive, unknownShape } from '../seam.js';
+import { derive } from '../seam.js';
 import { ConnectionHooks } from './connection-hooks.js';
 import { watchSocketClient } from './departure.js';
 import { checkGateway } from './gateway.check.js';
 import { type MessageCreator, type MessageHost, opensAny, planMessageHandler } from './message-pipeline.js';
-import { OptionalSeam, passOnProperties } from './optional-seam.js';
-
-const WEBSOCKETS = '@nestjs/websockets';
-const seam = new OptionalSeam(WEBSOCKETS);
+import { passOnProperties, websocketsSeam as seam } from './optional-seam.js';
 
 interface Subscriber {
   readonly methodName: string;
@@ -60,7 +57,7 @@ function adaptGateways(gateways: Gateways, application: Application): void {
   seam.patch<Subscribe>(gateways, 'subscribeToServerEvents', (original) => (gateway, options, port, moduleKey, id) => {
     const providers = application.container.getModules().get(moduleKey)?.providers.values() ?? [];
     const host = [...providers].find((wrapper) => wrapper.id === id);
-    if (host === undefined) throw unknownShape('WebSocketsController.subscribeToServerEvents', WEBSOCKETS);
+    if (host === undefined) throw seam.unknownShape('WebSocketsController.subscribeToServerEvents');
     checkGateway(application.graph.nodeOf(host));
     const subscribeEvents = subscribing(gateways, { application, host, moduleKey, creator: gateways.contextCreator });
     original.call(derive(gateways, { subscribeEvents }), gateway, options, port, moduleKey, id);

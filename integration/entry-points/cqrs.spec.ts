@@ -1,0 +1,259 @@
+import { describe, expect, it } from '@jest/globals';
+import { Controller, Inject, Injectable, Post, Scope, UseInterceptors } from '@nestjs/common';
+import { NestFactory, REQUEST } from '@nestjs/core';
+import {
+  AsyncContext,
+  CommandBus,
+  CommandHandler,
+  CqrsModule,
+  EventBus,
+  EventsHandler,
+  ofType,
+  QueryBus,
+  QueryHandler,
+  Saga,
+} from '@nestjs/cqrs';
+import { InjectLive } from 'nest-execution';
+import { RequestContext, RequestContextModule } from 'nest-execution/context';
+import {
+  InjectTransactionalRepository,
+  Transactional,
+  TransactionalModule,
+  Transactions,
+} from 'nest-execution/typeorm';
+import { map, timeout } from 'rxjs';
+import { closeAfterTest, moduleOf, serve, standalone } from '../support/app.js';
+import { service, traced } from '../support/providers.js';
+import { deferred, until } from '../support/timing.js';
+import { describeEntryPoint, Note, notesDatabase, WORK } from './cases.js';
+
+const message = () =>
+  class {
+    constructor(readonly payload?) {}
+  };
+
+for (const [name, Handles, Bus, send, outcome] of [
+  ['a command', CommandHandler, CommandBus, 'execute', 'reply'],
+  ['a query', QueryHandler, QueryBus, 'execute', 'reply'],
+  ['an event', EventsHandler, EventBus, 'publish', 'nothing'],
+]) {
+  describeEntryPoint({
+    name: `${name} that no execution has sent`,
+    outcome,
+    contextType: 'standalone',
+    async start({ imports, providers, logger }) {
+      const Message = message();
+      @Handles(Message)
+      class Handler {
+        constructor(@Inject(WORK) private readonly work) {}
+
+        execute({ payload }) {
+          return this.work.handle(payload);
+        }
+
+        handle(event) {
+          return this.execute(event);
+        }
+      }
+      const root = moduleOf({ imports: [...imports, CqrsModule.forRoot()], providers: [...providers, Handler] });
+      const app = closeAfterTest(await NestFactory.createApplicationContext(root, { logger, abortOnError: false }));
+      return (payload) => app.get(Bus)[send](new Message(payload));
+    },
+    expectFailure: (error, cause) => expect(error.message).toMatch(cause),
+  });
+}
+
+const nothing = () => {};
+
+describe.each([
+  ['singleton', InjectLive],
+  ['per-execution', Inject],
+])('%s handlers', (_, Injects) => {
+  const database = notesDatabase();
+  const [Add, Count, Added, Noticed] = [message(), message(), message(), message()];
+
+  @Injectable()
+  class Notes {
+    constructor(
+      @InjectTransactionalRepository(Note) readonly repository,
+      @Injects('A') readonly a,
+    ) {}
+  }
+
+  @CommandHandler(Add)
+  class AddHandler {
+    constructor(private readonly notes: Notes) {}
+
+    async execute({ payload }) {
+      await this.notes.repository.insert({ text: payload });
+      return RequestContext.id;
+    }
+  }
+
+  @QueryHandler(Count)
+  class CountHandler {
+    constructor(private readonly notes: Notes) {}
+
+    execute() {
+      return this.notes.repository.count();
+    }
+  }
+
+  @EventsHandler(Added)
+  class AddedHandler {
+    constructor(private readonly notes: Notes) {}
+
+    async handle({ payload: delay }) {
+      await delay;
+      await this.notes.repository.insert({ text: 'event' });
+    }
+  }
+
+  @Injectable()
+  class Sagas {
+    @Saga()
+    noticed = (events) =>
+      events.pipe(
+        ofType(Noticed),
+        map(() => new Add('saga')),
+      );
+  }
+
+  /** `body` is a route that reaches nothing but the buses, through a service. */
+  async function start(body, { onRoute = nothing, onService = nothing, imports = [] } = {}) {
+    @Injectable()
+    class Sender {
+      constructor(
+        readonly commands: CommandBus,
+        readonly queries: QueryBus,
+        readonly events: EventBus,
+        readonly transactions: Transactions,
+      ) {}
+
+      @onService
+      send() {
+        return body(this);
+      }
+    }
+    @Controller()
+    class Caller {
+      constructor(private readonly sender: Sender) {}
+
+      @Post()
+      @onRoute
+      post() {
+        return this.sender.send();
+      }
+    }
+    const { call, logs } = await serve({
+      imports: [...database.imports(), ...imports, CqrsModule.forRoot(), RequestContextModule.forRoot()],
+      controllers: [Caller],
+      providers: [Sender, Notes, AddHandler, CountHandler, AddedHandler, Sagas, traced([], 'A')],
+    });
+    return { post: () => call('/', { method: 'POST', headers: { 'x-request-id': 'the-request' } }), logs };
+  }
+
+  it.each([
+    ['@Transactional() on the route', () => ({ onRoute: Transactional() }), []],
+    ['@Transactional() on a service', () => ({ onService: Transactional() }), []],
+    ['always', () => ({ imports: [TransactionalModule.forRoot({ always: true })] }), []],
+    ['nothing, so that each command commits alone', () => ({}), ['a', 'b']],
+  ])('take the transaction and the context of a caller that has %s', async (_, options, stored) => {
+    const seen = [];
+    const { post } = await start(async ({ commands, queries }) => {
+      seen.push(
+        await commands.execute(new Add('a')),
+        await commands.execute(new Add('b')),
+        await queries.execute(new Count()),
+      );
+      throw new Error('changed my mind');
+    }, options());
+    expect((await post()).status).toBe(500);
+    expect(seen).toEqual(['the-request', 'the-request', 2]);
+    expect(await database.stored()).toEqual(stored);
+  });
+
+  it('store nothing for a caller that an interceptor has given up on', async () => {
+    const [replied, refused] = [deferred(), deferred()];
+    const body = async ({ commands }) => {
+      await replied.promise;
+      await commands.execute(new Add('late')).then(refused.resolve, refused.resolve);
+    };
+    const impatient = UseInterceptors({ intercept: (_, next) => next.handle().pipe(timeout(20)) });
+    const { post } = await start(body, {
+      onRoute: impatient,
+      imports: [TransactionalModule.forRoot({ always: true })],
+    });
+    expect((await post()).status).toBe(500);
+    replied.resolve();
+    expect(await refused.promise).toMatchObject({ code: 'EXECUTION_ABANDONED' });
+    expect(await database.stored()).toEqual([]);
+  });
+
+  it("refuse the writes of an event's handler that outlives the transaction", async () => {
+    const replied = deferred();
+    const { post, logs } = await start(({ events }) => events.publish(new Added(replied.promise)), {
+      onRoute: Transactional(),
+    });
+    await post();
+    replied.resolve();
+    await until(() => logs.errors.some((line) => line.includes('TransactionEndedError')));
+    expect(await database.stored()).toEqual([]);
+  });
+
+  it('run events and sagas that are published after commit in transactions of their own', async () => {
+    const replied = deferred();
+    const body = async ({ commands, events, transactions }) => {
+      await commands.execute(new Add('command'));
+      transactions.onCommit(() => events.publishAll([new Added(replied.promise), new Noticed()]));
+    };
+    const { post, logs } = await start(body, { onRoute: Transactional() });
+    expect((await post()).status).toBe(201);
+    replied.resolve();
+    await until(async () => (await database.stored()).length === 3);
+    expect(await database.stored()).toEqual(['command', 'event', 'saga']);
+    expect(logs.errors).toEqual([]);
+  });
+
+  it('inject the AsyncContext as REQUEST, and share a request scope through it', async () => {
+    const Look = message();
+    @CommandHandler(Look)
+    class LookHandler {
+      constructor(@Injects('SEEN') private readonly seen) {}
+
+      execute() {
+        return { ...this.seen };
+      }
+    }
+    const seen = {
+      provide: 'SEEN',
+      inject: [REQUEST, 'SCOPED'],
+      useExecution: (next, request, scoped) => next({ request, scoped }),
+    };
+    const scoped = { provide: 'SCOPED', scope: Scope.REQUEST, useFactory: () => ({}) };
+    const { app } = await standalone({ imports: [CqrsModule.forRoot()], providers: [LookHandler, seen, scoped] });
+    const look = (context) => app.get(CommandBus).execute(new Look(), context);
+    const context = new AsyncContext();
+    const [first, second, other] = [await look(context), await look(context), await look(new AsyncContext())];
+    expect(first.request).toBe(context);
+    expect(second.scoped).toBe(first.scoped);
+    expect(other.scoped).not.toBe(first.scoped);
+  });
+});
+
+it('refuses a per-execution saga at start-up', async () => {
+  @Injectable()
+  class Sagas {
+    @Inject('A') readonly a;
+    @Saga() nothing = (events) => events;
+  }
+  await expect(standalone({ imports: [CqrsModule.forRoot()], providers: [Sagas, traced([], 'A')] })).rejects.toThrow(
+    /saga/i,
+  );
+});
+
+it("leaves alone an application's own classes that have the names of the buses", async () => {
+  const [Commands, Events] = [service('CommandBus'), service('EventBus')];
+  const { app } = await standalone({ providers: [Commands, Events, traced([], 'A')] });
+  expect(Object.getOwnPropertyNames(app.get(Commands))).toEqual(['dependencies']);
+});
