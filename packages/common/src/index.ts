@@ -9,6 +9,7 @@ export { ExecutionError } from './execution.error.js';
 export { ALWAYS_OPEN, ENTRY_HOOK, EXECUTION_INFO } from './extension-points.js';
 export type { Entry, EntryHook, ExecutionInfo, ExecutionKind } from './extension-points.js';
 export { HoldExecution, holdsExecution, namedTokens, UseExecution } from './handler.decorators.js';
+export { installedVersion } from './installed-version.js';
 export { indirectionOf, InjectLive, opens } from './live-token.js';
 export type { LiveToken } from './live-token.js';
 export type { ExecutionModuleMetadata } from './nest-types.js';

@@ -1,20 +1,10 @@
-import { type Method, UnsupportedVersionError } from '../../../common/src/index.js';
+import { installedVersion, type Method, UnsupportedVersionError } from '../../../common/src/index.js';
 
 const SUPPORTED_NEST = '^11.0.1 || ^12.0.1';
 
 /** The error for a part of Nest that does not look as it does in the supported releases. */
 export function unknownShape(seam: string, dependency = '@nestjs/core', supported = SUPPORTED_NEST): Error {
   return new UnsupportedVersionError(dependency, installedVersion(dependency), supported, seam);
-}
-
-function installedVersion(dependency: string): string {
-  try {
-    // Neither `require` nor `import.meta` exists in both builds, and a bundler must not follow this.
-    const { createRequire } = process.getBuiltinModule('node:module');
-    return createRequire(`${process.cwd()}/`)(`${dependency}/package.json`).version;
-  } catch {
-    return '(version unknown)';
-  }
 }
 
 /** Checks that `owner` has these members, before anything relies on them. */
