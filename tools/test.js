@@ -22,6 +22,7 @@ function skippedSuites() {
 await runTool(async ({ defer }) => {
   await installMissing();
   await installMissing('tools/installs/nest11');
+  await installMissing('tools/installs/coexistence');
   const env = { ...process.env, DATABASE_URL: await databaseUrl(defer) };
 
   const jest = launch(process.execPath, [...JEST, ...process.argv.slice(2)], { env });

@@ -1,0 +1,3 @@
+import { instrumentation } from './tracing.js';
+
+instrumentation.disable();
