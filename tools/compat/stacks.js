@@ -25,6 +25,9 @@ const FIRST_RELEASES = {
     '@nestjs/event-emitter': '3.0.0',
     '@nestjs/graphql': '13.0.1',
     '@nestjs/mercurius': '13.0.3',
+    // The release before this one names Nest 10 as its peer.
+    '@nestjs/platform-fastify': '11.0.3',
+    '@nestjs/platform-ws': '11.0.5',
     '@nestjs/schedule': '5.0.0',
     'class-validator': '^0.14.1',
   },
@@ -51,7 +54,7 @@ function oldest(major, dependencies) {
     .map((name) => [name, peerDependencies[NEST_ITSELF.test(name) ? '@nestjs/core' : name]])
     .filter(([, range]) => range !== undefined)
     .map(([name, range]) => [name, floorOf(range, major)]);
-  return { ...dependencies, ...FIRST_RELEASES[major], ...Object.fromEntries(floors) };
+  return { ...dependencies, ...Object.fromEntries(floors), ...FIRST_RELEASES[major] };
 }
 
 /** What each stack installs, and the major of Nest whose jest project runs on it. */
