@@ -13,6 +13,15 @@ onEachBackend(({ kind, start, ids }) => {
     expect(await ids()).toEqual([1, 2]);
   });
 
+  test('a query that starts only when it is awaited runs in the block that returned it', async () => {
+    const { tx, insert } = await start();
+    const lazily = (id) => ({ then: (...callbacks) => insert(id).then(...callbacks) });
+    await tx.run(() => lazily(1));
+    await failureOf(tx.run(() => tx.run({ propagation: 'REQUIRES_NEW' }, () => lazily(2)).then(fail)));
+    const detached = await tx.run(async () => await tx.detach(() => lazily(3))).catch(({ code }) => code);
+    expect({ detached, rows: await ids() }).toEqual({ detached: 'NO_TRANSACTION', rows: [1, 2] });
+  });
+
   test('a failed statement that is caught gives an error that names it', async () => {
     const { tx, insert } = await start();
     let caught;

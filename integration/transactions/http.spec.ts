@@ -1,4 +1,4 @@
-import { beforeAll, describe, expect, test } from '@jest/globals';
+import { afterEach, beforeAll, describe, expect, test } from '@jest/globals';
 import {
   Body,
   Catch,
@@ -26,6 +26,7 @@ import {
   TransactionalModule,
   Transactions,
 } from 'nest-execution/typeorm';
+import pg from 'pg';
 import { catchError, from, of, retry, timeout } from 'rxjs';
 import { DataSource, QueryFailedError } from 'typeorm';
 import { platforms, serve } from '../support/app.js';
@@ -58,6 +59,18 @@ const handWritten = {
   ],
 };
 const forFeature = { imports: [TransactionalModule.forFeature([Item])] };
+
+/** A statement that waits for a lock which is given up only when the test ends. */
+async function stuck(items) {
+  const holder = new pg.Client({ connectionString: database.url });
+  holders.push(holder);
+  await holder.connect();
+  await holder.query('SELECT pg_advisory_lock(1)');
+  await items.query('SELECT pg_advisory_xact_lock(1)');
+}
+
+const holders = [];
+afterEach(() => Promise.all(holders.splice(0).map((holder) => holder.end())));
 
 const intercept = (...operators) => UseInterceptors({ intercept: (_, next) => next.handle().pipe(...operators) });
 
@@ -249,6 +262,21 @@ describe.each(platforms)('on %s', (platform) => {
       expect((await late.promise).code).toBe('TRANSACTION_ENDED');
       expect(await ids()).toEqual([]);
     });
+
+    test('that gives up does not wait for a statement that is stuck', async () => {
+      @Controller()
+      class Routes extends Base {
+        @Post()
+        @wrapped(timeout({ first: 500, with: () => of('too slow') }))
+        async create() {
+          await this.items.insert({ id: 1 });
+          await stuck(this.items);
+        }
+      }
+      const { call } = await start(Routes, { root: { acquireTimeout: 600_000 } });
+      expect((await call('/', POST)).body).toBe('too slow');
+      expect(await ids()).toEqual([]);
+    });
   });
 
   test('@Transactional on a controller or handler configures the one transaction', async () => {
@@ -363,7 +391,7 @@ describe.each(platforms)('on %s', (platform) => {
   test.each([
     ['lets a running request commit', 20_000, () => sleep(300), [1, 2]],
     ['rolls back a request that outlasts the limit', 100, () => deferred().promise, []],
-    ['rolls back a request that is stuck in a statement', 100, (items) => items.query('SELECT pg_sleep(8)'), []],
+    ['rolls back a request that is stuck in a statement', 100, stuck, []],
   ])('app.close() %s', async (_, shutdownTimeout, pause, rows) => {
     const begun = deferred();
     @Controller()

@@ -32,6 +32,7 @@ export {
   MissingDependencyError,
   UnsupportedVersionError,
 } from './startup.errors.js';
+export { callEagerly, isThenable } from './thenable.js';
 export { tokenName } from './token-name.js';
 export { EXECUTION_CONTEXT, EXECUTION_SIGNAL } from './tokens.js';
 export type { TypedToken } from './tokens.js';

@@ -1,10 +1,9 @@
-import type { Method } from '../../../common/src/index.js';
+import { isThenable, type Method } from '../../../common/src/index.js';
 import type { ProviderNode } from '../graph/provider-node.js';
 import type { PlanBuilder } from '../plan/plan-builder.js';
 import { constant, type Input, read } from '../plan/plan.js';
 import type { Action } from '../run/contracts.js';
 import type { Frame } from '../run/frame.js';
-import { isThenable } from '../run/thenable.js';
 import type { Application } from './application.js';
 import type { Parameter, PipelineCreator } from './internals.js';
 import { isStandIn } from './stand-in.js';

@@ -1,5 +1,6 @@
 import {
   ExecutionAbandonedError,
+  isThenable,
   type Method,
   NextNotCalledError,
   NextOverlapError,
@@ -11,7 +12,6 @@ import { inFrame } from './ambient.js';
 import type { Walk } from './contracts.js';
 import type { Frame } from './frame.js';
 import { logFailure } from './log.js';
-import { isThenable } from './thenable.js';
 import { traceProvider } from './tracing.js';
 
 /** Providers call `next` on each other's stack; a long chain starts a fresh one this often. */

@@ -1,11 +1,10 @@
 import type { ModuleRef } from '@nestjs/core';
-import type { Method } from '../../../common/src/index.js';
+import { isThenable, type Method } from '../../../common/src/index.js';
 import type { ProviderNode } from '../graph/provider-node.js';
 import { type ProviderStep, read } from '../plan/plan.js';
 import { pinFrame } from './ambient.js';
 import type { Kept, RequestScope } from './contracts.js';
 import type { Frame } from './frame.js';
-import { isThenable } from './thenable.js';
 
 type Constructor = new (...args: unknown[]) => Record<string | symbol, unknown>;
 

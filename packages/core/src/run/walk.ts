@@ -1,4 +1,5 @@
 import { isObservable } from 'rxjs';
+import { isThenable } from '../../../common/src/index.js';
 import type { StageStep } from '../plan/plan.js';
 import type { Action } from './contracts.js';
 import { drain } from './drain.js';
@@ -6,7 +7,6 @@ import type { Frame } from './frame.js';
 import { openGate } from './gate.js';
 import { intercept } from './intercept.js';
 import { provide } from './provide.js';
-import { isThenable } from './thenable.js';
 
 /** Runs a plan from the step at `from` to its end, without leaving the current tick until something is async. */
 export function walk(frame: Frame, from: number): Promise<unknown> {

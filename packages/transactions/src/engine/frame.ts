@@ -1,5 +1,5 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
-import { shared } from '../../../common/src/index.js';
+import { callEagerly, shared } from '../../../common/src/index.js';
 import type { TransactionDriver } from '../driver.interface.js';
 import type { Block } from './block.js';
 import type { Engine } from './engine.js';
@@ -60,18 +60,14 @@ export function currentFrame(engine: Engine): Frame | undefined {
 
 export function enterFrame<T>(frame: Frame, work: () => T): T {
   const frames = storage.getStore();
-  return storage.run(frames ? [frame, ...frames.filter(({ engine }) => engine !== frame.engine)] : [frame], work);
+  const entered = frames ? [frame, ...frames.filter(({ engine }) => engine !== frame.engine)] : [frame];
+  return storage.run(entered, callEagerly<T>, work);
 }
 
 /** Runs `work` outside every transaction, for the same tenants. */
 export function detach<T>(work: () => T): T {
-  const frames = storage.getStore();
-  return frames
-    ? storage.run(
-        frames.map(({ engine, tenancy }) => frameOf(engine, tenancy)),
-        work,
-      )
-    : work();
+  const outside = storage.getStore()?.map(({ engine, tenancy }) => frameOf(engine, tenancy));
+  return outside ? storage.run(outside, callEagerly<T>, work) : callEagerly(work);
 }
 
 /** Runs `work` as if nothing had called it. */

@@ -1,3 +1,4 @@
+import { ExecutionAbandonedError } from '../../../common/src/index.js';
 import type { BeginOptions, DriverConnection, TransactionEvent } from '../driver.interface.js';
 import type { IsolationLevel, TransactionOutcome } from '../options/transaction-options.interface.js';
 import {
@@ -14,6 +15,9 @@ import { Lease } from './lease.js';
 import { logFailure } from './log.js';
 import { Scope } from './scope.js';
 import { withTimeout } from './timeout.js';
+
+/** How many milliseconds a running statement gets to finish once nobody waits for its handler. */
+const GRACE = 250;
 
 /** One attempt at a transaction. It takes a connection with its first statement. */
 export class Transaction {
@@ -201,7 +205,9 @@ export class Transaction {
     this.outcome = 'rolled-back';
     const lease = this.leased;
     if (!lease || !this.#begun) return;
+    const grace = error instanceof ExecutionAbandonedError ? setTimeout(() => lease.abandon(error), GRACE) : undefined;
     await lease.idle();
+    clearTimeout(grace);
     if (this.#listener && !lease.broken) {
       await this.#notify('rolling-back').catch((failure) => logFailure('A listener for rollbacks failed.', failure));
       await lease.idle();

@@ -1,5 +1,5 @@
 import { from, isObservable, lastValueFrom, mergeAll, type Observable, toArray } from 'rxjs';
-import { type Method, UseExecution, wrapMethod } from '../../../common/src/index.js';
+import { isThenable, type Method, UseExecution, wrapMethod } from '../../../common/src/index.js';
 import { applicationOf } from '../../../core/src/extension.js';
 import type { Engine } from '../engine/engine.js';
 import { currentFrames, enterFrame } from '../engine/frame.js';
@@ -89,8 +89,4 @@ function runMethod(
 /** An Observable does its work when subscribed to, so it is run to its end here and replayed after the commit. */
 function collect(result: unknown): unknown {
   return isObservable(result) ? lastValueFrom(result.pipe(toArray())).then((values) => from(values)) : result;
-}
-
-function isThenable(value: unknown): value is PromiseLike<unknown> {
-  return typeof (value as PromiseLike<unknown> | undefined)?.then === 'function';
 }
