@@ -73,14 +73,14 @@ export function typeOrmRoot(database, options = {}) {
 }
 
 const typeorm = {
-  imports: (database, { poolSize, url = database.url, ...options }) => [
-    typeOrmRoot(database, { poolSize, url }),
+  imports: (database, { poolSize, url = database.url, typeorm, ...options }) => [
+    typeOrmRoot(database, { poolSize, url, ...typeorm }),
     TransactionalModule.forRoot(options),
     TransactionalModule.forFeature([Item]),
   ],
   token: getTransactionalEntityManagerToken(),
   connect: (manager) => ({
-    sql: (text) => manager.query(text),
+    sql: (text, values) => manager.query(text, values),
     insert: (id) => manager.getRepository(Item).insert({ id }),
   }),
 };
@@ -91,7 +91,7 @@ const plainPg = {
   ],
   token: PgDatabase,
   connect: (db) => ({
-    sql: async (text) => (await db.query(text)).rows,
+    sql: async (text, values) => (await db.query(text, values)).rows,
     insert: (id) => db.query('INSERT INTO item (id) VALUES ($1)', [id]),
   }),
 };

@@ -8,12 +8,15 @@ afterEach(() => servers.splice(0).forEach((close) => close()));
 
 /**
  * A loopback proxy to a test database, until the test ends. `cutAt(text, how)` breaks the next connection that sends
- * `text`: `before` the database gets it, `after` it has answered, or by going `silent`.
+ * `text`: `before` the database gets it, `after` it has answered, or by going `silent`. `garble(text)` makes the
+ * next such text unreadable to the database, and `sent` has what the clients have written, one packet each.
  */
 export async function proxyTo(url) {
   const target = new URL(url);
   const sockets = new Set();
+  const sent = [];
   let trap;
+  let garbled;
   let refusing = false;
 
   const server = createServer((client) => {
@@ -29,6 +32,11 @@ export async function proxyTo(url) {
       socket.on('close', () => [client, upstream].forEach((end) => (sockets.delete(end), end.destroy())));
     }
     client.on('data', (chunk) => {
+      sent.push(chunk.toString('latin1'));
+      if (garbled && chunk.includes(garbled)) {
+        chunk.write('?'.repeat(garbled.length), chunk.indexOf(garbled));
+        garbled = undefined;
+      }
       if (trap && chunk.toString('latin1').includes(trap.text)) [sprung, trap] = [trap.how, undefined];
       if (sprung === 'before') client.destroy();
       else if (sprung !== 'silent') upstream.write(chunk);
@@ -43,6 +51,8 @@ export async function proxyTo(url) {
   address.host = `127.0.0.1:${server.address().port}`;
   return {
     url: address.href,
+    sent,
+    garble: (text) => (garbled = text),
     cutAll,
     cutAt: (text, how) => (trap = { text, how }),
     refuse: (value) => (refusing = value),

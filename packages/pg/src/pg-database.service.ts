@@ -1,19 +1,33 @@
 import type { Readable } from 'node:stream';
 import { Inject, type InjectionToken } from '@nestjs/common';
-import type { QueryArrayConfig, QueryArrayResult, QueryConfig, QueryResult, QueryResultRow, Submittable } from 'pg';
+import type {
+  ClientBase,
+  QueryArrayConfig,
+  QueryArrayResult,
+  QueryConfig,
+  QueryResult,
+  QueryResultRow,
+  Submittable,
+} from 'pg';
 import { InvalidUsageError, Shared } from '../../common/src/index.js';
-import { DEFAULT_DATA_SOURCE } from '../../transactions/src/extension.js';
-import type { TransactionEngine } from '../../transactions/src/index.js';
+import {
+  DEFAULT_DATA_SOURCE,
+  type Engine,
+  isExtendedQuery,
+  type SendFirst,
+  sendWithBegin,
+} from '../../transactions/src/extension.js';
+import type { DriverConnection, TransactionEngine } from '../../transactions/src/index.js';
 import type { PgConnection } from './pg.connection.js';
 
 /** Runs SQL in the current transaction. A handler that reaches it gets one. */
 @Shared('pg.PgDatabase')
 export class PgDatabase {
-  readonly #engine: TransactionEngine<PgConnection>;
+  readonly #engine: Engine;
 
   /** Made by `TransactionalModule`. */
   constructor(engine: TransactionEngine) {
-    this.#engine = engine as unknown as TransactionEngine<PgConnection>;
+    this.#engine = engine as Engine;
   }
 
   /** As `pool.query` with `rowMode: 'array'`. */
@@ -33,15 +47,24 @@ export class PgDatabase {
       const fix = 'Await the result in place of a callback, and use stream() in place of a cursor.';
       return Promise.reject(new InvalidUsageError(`PgDatabase.query() takes SQL or { text }, and values.\n${fix}`));
     }
-    return this.#engine.execute(sql, ({ client }) => client.query(query, values as unknown[]));
+    const sendFirst = isExtendedQuery(query, values) ? firstStatement(sql, values) : undefined;
+    return this.#engine.execute(sql, (connection) => clientOf(connection).query(query, values as unknown[]), sendFirst);
   }
 
   /** Runs a `QueryStream` of `pg-query-stream`. Other statements of the transaction wait until it ends. */
   stream(query: Submittable & Readable): Promise<Readable> {
     const sql: unknown = Object(query).cursor?.text;
-    if (typeof sql === 'string') return this.#engine.stream(sql, ({ client }) => client.query(query));
+    if (typeof sql === 'string') return this.#engine.stream(sql, (connection) => clientOf(connection).query(query));
     return Promise.reject(new InvalidUsageError('PgDatabase.stream() takes new QueryStream(sql, values).'));
   }
+}
+
+function clientOf(connection: DriverConnection): ClientBase {
+  return (connection as PgConnection).client;
+}
+
+function firstStatement(sql: string, values: unknown[]): SendFirst<QueryResult> {
+  return (connection, opening) => sendWithBegin(clientOf(connection), opening, sql, values);
 }
 
 /** The token of the `PgDatabase` of a data source. For the default one it is the class. */

@@ -1,5 +1,7 @@
 import type { ClientBase, Pool } from 'pg';
 import {
+  allowSendFirst,
+  canSendWithBegin,
   classifyPostgresError,
   guardPostgresPool,
   logFailure,
@@ -24,6 +26,7 @@ export class PgDriver implements TransactionDriver<PgConnection> {
       // Without a listener, the loss of an idle connection ends the process.
       if (pool.listenerCount('error') === 0) pool.on('error', (error) => logIdleLoss(error));
     }
+    if (canSendWithBegin(primary) && canSendWithBegin(replica)) allowSendFirst(this);
   }
 
   async connect({ replica, onLost }: ConnectOptions): Promise<PgConnection> {

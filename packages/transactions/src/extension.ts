@@ -1,6 +1,8 @@
 // What the drivers in this repository share beyond the published interface. Not published.
 export { Deadlines } from './engine/deadlines.js';
 export type { Engine, EngineOptions } from './engine/engine.js';
+export { allowSendFirst } from './engine/first-statement.js';
+export type { Opening, SendFirst } from './engine/first-statement.js';
 export { logFailure } from './engine/log.js';
 export { Turns } from './engine/turns.js';
 export { engineModule, TransactionsCoreModule } from './nest/engine.module.js';
@@ -25,4 +27,5 @@ export {
   postgresBeginSql,
   watchPostgresClient,
 } from './sql/postgres.js';
+export { canSendWithBegin, isExtendedQuery, sendWithBegin } from './sql/postgres-first-statement.js';
 export { savepointSql } from './sql/savepoint.js';

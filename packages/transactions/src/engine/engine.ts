@@ -5,6 +5,7 @@ import { ConnectionLostError, NoTenantError, UnsupportedOperationError } from '.
 import { AdoptedTransaction } from './adopted-transaction.js';
 import { joinQuietly } from './block.js';
 import { Deadlines } from './deadlines.js';
+import type { SendFirst } from './first-statement.js';
 import { currentFrame, type Frame, frameOf, type Tenancy } from './frame.js';
 import type { Lease, Lender, Send } from './lease.js';
 import { propagate } from './propagate.js';
@@ -50,12 +51,17 @@ export class Engine implements TransactionEngine, Lender {
     return currentFrame(this) ?? this.#outermost;
   }
 
-  execute<T>(sql: string, send: (connection: DriverConnection) => Promise<T>): Promise<T> {
-    return this.#route(sql, send);
+  /** `sendFirst`, which is not published, may take the place of `send` for the first statement of a transaction. */
+  execute<T>(sql: string, send: Send<T>, sendFirst?: SendFirst<T>): Promise<T> {
+    try {
+      return route(this.frame, sql, send, sendFirst);
+    } catch (error) {
+      return Promise.reject(error);
+    }
   }
 
   stream(sql: string, open: (connection: DriverConnection) => Readable | Promise<Readable>): Promise<Readable> {
-    return streamRows(sql, open, (send) => this.#route(sql, send));
+    return streamRows(sql, open, (send) => this.execute(sql, send));
   }
 
   wrapDriver(wrap: DriverWrapper): () => void {
@@ -139,13 +145,5 @@ export class Engine implements TransactionEngine, Lender {
   shutDown(): void {
     const cause = new Error('The application is shutting down.');
     for (const lease of this.leases) lease.abandon(new ConnectionLostError(this.dataSource, cause));
-  }
-
-  #route<T>(sql: string, send: Send<T>): Promise<T> {
-    try {
-      return route(this.frame, sql, send);
-    } catch (error) {
-      return Promise.reject(error);
-    }
   }
 }

@@ -7,6 +7,7 @@ import {
   UnfinishedWorkError,
 } from '../transaction.errors.js';
 import type { Block } from './block.js';
+import type { SendFirst } from './first-statement.js';
 import type { Send } from './lease.js';
 import type { Transaction } from './transaction.js';
 import { Turns } from './turns.js';
@@ -14,6 +15,9 @@ import { Turns } from './turns.js';
 const TURN_HELD =
   'A transaction runs one thing at a time, and a slow statement, an open stream or a NESTED block kept the turn. ' +
   'Do not query while reading a stream of the same transaction, or wait in a NESTED block for work begun outside it.';
+
+/** Makes the database ready. If it leaves BEGIN to `sendFirst`, it gives what to send in place of the statement. */
+export type Begin = <T>(sendFirst?: SendFirst<T>) => Promise<Send<T> | void>;
 
 /** A queue of statements that are kept or undone together: a transaction, or a savepoint in one. */
 export class Scope {
@@ -31,7 +35,7 @@ export class Scope {
     readonly transaction: Transaction,
     readonly name: string,
     readonly parent?: Scope,
-    private readonly begin?: () => Promise<void>,
+    private readonly begin?: Begin,
   ) {}
 
   get hasEnded(): boolean {
@@ -52,16 +56,16 @@ export class Scope {
     if (this.hasEnded) throw new TransactionEndedError(this.name, step);
   }
 
-  async execute<T>(sql: string, send: Send<T>): Promise<T> {
+  async execute<T>(sql: string, send: Send<T>, sendFirst?: SendFirst<T>): Promise<T> {
     if (this.hasEnded) this.refuseIfEnded(quote(sql));
     let hasTurn = false;
     try {
       if (!this.#turns.tryTake()) await this.#waitForTurn();
       hasTurn = true;
-      if (!this.isOpen) await this.#open(sql);
+      const withBegin = this.isOpen ? undefined : await this.#open(sql, sendFirst);
       this.refuseIfDoomed(sql);
       this.#sending = true;
-      return await this.transaction.lease.run(send);
+      return await this.transaction.lease.run(withBegin ?? send);
     } catch (error) {
       // Databases differ in what a failed statement undoes. Here it always dooms its scope, as in PostgreSQL.
       this.fail(`the statement ${quote(sql)}`, error);
@@ -131,14 +135,13 @@ export class Scope {
     this.parent?.refuseIfDoomed(sql);
   }
 
-  protected open(sql: string): Promise<void> | undefined;
-  protected open(): Promise<void> | undefined {
-    return this.begin?.();
+  protected open<T>(_sql: string, sendFirst?: SendFirst<T>): Promise<Send<T> | void> | undefined {
+    return this.begin?.(sendFirst);
   }
 
-  #open(sql: string): Promise<void> | undefined {
+  #open<T>(sql: string, sendFirst?: SendFirst<T>): Promise<Send<T> | void> | undefined {
     this.refuseIfDoomed(sql);
-    const opening = this.open(sql);
+    const opening = this.open(sql, sendFirst);
     // The caller has the turn, and a failure dooms the scope, so nothing relies on this before it is true.
     this.isOpen = true;
     return opening;

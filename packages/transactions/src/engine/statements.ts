@@ -1,12 +1,13 @@
 import { controlIn, effectOf, isPlainRead } from '../sql/statement-kind.js';
 import { NoTransactionError, quote, ReadOnlyError, UnsupportedOperationError } from '../transaction.errors.js';
 import { noteWrite } from './block.js';
+import type { SendFirst } from './first-statement.js';
 import type { Frame } from './frame.js';
 import { Lease, type Send } from './lease.js';
 import { Transaction } from './transaction.js';
 
 /** Sends a statement where `frame` says it belongs, or throws because it belongs nowhere. */
-export function route<T>(frame: Frame, sql: string, send: Send<T>): Promise<T> {
+export function route<T>(frame: Frame, sql: string, send: Send<T>, sendFirst?: SendFirst<T>): Promise<T> {
   const { engine, scope, readOnly } = frame;
   const { dialect } = engine.driverFor(frame.tenancy);
   const control = controlIn(sql, dialect);
@@ -15,7 +16,7 @@ export function route<T>(frame: Frame, sql: string, send: Send<T>): Promise<T> {
 
   if (readOnly !== undefined && effectOf(sql, dialect) === 'write') throw new ReadOnlyError(readOnly, quote(sql));
   if (frame.block && !isPlainRead(sql)) noteWrite(frame);
-  return scope.execute(sql, send);
+  return scope.execute(sql, send, sendFirst);
 }
 
 function refusalOf(control: 'explicit' | 'implicit', sql: string): Error {

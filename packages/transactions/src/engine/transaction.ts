@@ -9,9 +9,10 @@ import {
   TransactionTimeoutError,
 } from '../transaction.errors.js';
 import { channels, type TransactionMessage } from './channels.js';
+import { allowsSendFirst, type SendFirst } from './first-statement.js';
 import { enterFrame, type Frame, frameOf } from './frame.js';
 import { type Hook, runAfter, runHooks } from './hooks.js';
-import { Lease } from './lease.js';
+import { Lease, type Send } from './lease.js';
 import { logFailure } from './log.js';
 import { Scope } from './scope.js';
 import { withTimeout } from './timeout.js';
@@ -44,7 +45,7 @@ export class Transaction {
     readonly options: BeginOptions,
     private readonly attempt = 1,
   ) {
-    this.root = new Scope(this, name, undefined, () => this.open());
+    this.root = new Scope(this, name, undefined, (sendFirst) => this.open(sendFirst));
     const { suspended, declaration } = base;
     this.frame = frameOf(base.engine, base.tenancy, { scope: this.root, suspended, declaration });
   }
@@ -108,13 +109,15 @@ export class Transaction {
     this.conflicted ||= this.leased?.driver.classify(error) === 'conflict';
   }
 
-  protected async open(): Promise<void> {
+  protected async open<T>(sendFirst?: SendFirst<T>): Promise<Send<T> | void> {
     const { lease, frame } = this;
     const { engine } = frame;
     engine.checkIsolation(lease.driver, this.options);
     await engine.acquire(lease, frame, this.#replica);
     if (this.root.undoing) return lease.release(false);
     const listener = lease.driver.listen?.(engine);
+    const isPlain = !listener && !engine.onBegin && this.options.timeout === undefined;
+    if (sendFirst && isPlain && allowsSendFirst(lease.driver)) return this.#withBegin(sendFirst);
     this.#begun = true;
     try {
       await lease.run((connection) => connection.begin(this.options));
@@ -144,6 +147,21 @@ export class Transaction {
   protected abort(error: unknown): void {
     this.root.abort(error);
     this.#step?.abort(error);
+  }
+
+  #withBegin<T>(sendFirst: SendFirst<T>): Send<T> {
+    let accepted = false;
+    const onBegun = (): void => {
+      accepted = true;
+      if (channels.begin.hasSubscribers) channels.begin.publish(this.message);
+    };
+    return (connection, lease) => {
+      this.#begun = true;
+      return sendFirst(connection, { options: this.options, onBegun }).catch((error: unknown) => {
+        if (!accepted && lease.driver.classify(error) !== 'disconnected') lease.abandon(error as Error);
+        throw error;
+      });
+    };
   }
 
   #timed<T>(work: () => T, timeout: number): T | Promise<T> {

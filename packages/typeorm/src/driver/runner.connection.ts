@@ -1,6 +1,11 @@
-import type { QueryRunner } from 'typeorm';
+import type { DataSource, QueryRunner } from 'typeorm';
 import { savepointSql } from '../../../transactions/src/extension.js';
-import type { BeginOptions, DriverConnection, TransactionDriver } from '../../../transactions/src/index.js';
+import type {
+  BeginOptions,
+  DriverConnection,
+  IsolationLevel,
+  TransactionDriver,
+} from '../../../transactions/src/index.js';
 
 /**
  * A connection as one of TypeORM's query runners. The runner's own transaction methods are not used: they take a
@@ -39,7 +44,15 @@ export class RunnerConnection implements DriverConnection {
 }
 
 /** The part of a driver that differs between databases. */
-export type Database = Omit<TransactionDriver<RunnerConnection>, 'listen' | 'adopt'>;
+export type Database = Omit<TransactionDriver<RunnerConnection>, 'listen' | 'adopt'> & {
+  /** Whether its connections have `queryFirst`. */
+  readonly sendsFirst?: boolean;
+};
+
+/** The isolation level in the data source's own options. */
+export function ownIsolation({ options }: DataSource): IsolationLevel | undefined {
+  return (options as { isolationLevel?: IsolationLevel }).isolationLevel;
+}
 
 /** The database client's own error, from inside TypeORM's. */
 export function driverErrorOf(error: unknown): Record<string, unknown> {

@@ -1,6 +1,6 @@
 import type { DataSource, EntityManager, QueryRunner } from 'typeorm';
 import { InvalidUsageError, shared } from '../../../common/src/index.js';
-import type { Engine } from '../../../transactions/src/extension.js';
+import { allowSendFirst, type Engine } from '../../../transactions/src/extension.js';
 import {
   type ConnectOptions,
   type ForeignTransaction,
@@ -16,7 +16,7 @@ import { checkMethods, checkSeam, dataSourceOf } from '../seams.js';
 import { depthOf, foreignTransaction } from './foreign-transaction.js';
 import { mysqlDatabase } from './mysql.database.js';
 import { postgresDatabase } from './postgres.database.js';
-import type { Database, RunnerConnection } from './runner.connection.js';
+import { type Database, ownIsolation, type RunnerConnection } from './runner.connection.js';
 import { sqliteDatabase } from './sqlite.database.js';
 
 const DATABASES: Partial<Record<string, (dataSource: DataSource, acquireTimeout?: number) => Database>> = {
@@ -46,7 +46,6 @@ export class TypeOrmDriver implements TransactionDriver<RunnerConnection> {
   readonly singleConnection: Database['singleConnection'];
   readonly dialect: Database['dialect'];
   readonly classify: Database['classify'];
-  /** The isolation level in the data source's own options. */
   readonly #isolation: IsolationLevel | undefined;
 
   /** Gives each data source one driver, however many applications or tenants use it. */
@@ -74,12 +73,13 @@ export class TypeOrmDriver implements TransactionDriver<RunnerConnection> {
     readonly dataSource: DataSource,
     private readonly database: Database,
   ) {
-    this.#isolation = (dataSource.options as { isolationLevel?: IsolationLevel }).isolationLevel;
+    this.#isolation = ownIsolation(dataSource);
     this.defaultIsolation = this.#isolation ?? database.defaultIsolation;
     this.isolationLevels = database.isolationLevels;
     this.singleConnection = database.singleConnection;
     this.dialect = database.dialect;
     this.classify = database.classify;
+    if (database.sendsFirst) allowSendFirst(this);
   }
 
   connect(options: ConnectOptions): Promise<RunnerConnection> {

@@ -1,7 +1,8 @@
 import type { Readable } from 'node:stream';
 import type { DataSource, EntityManager, QueryRunner, ReplicationMode } from 'typeorm';
-import type { Engine } from '../../../transactions/src/extension.js';
+import { type Engine, isExtendedQuery } from '../../../transactions/src/extension.js';
 import { UnsupportedOperationError } from '../../../transactions/src/index.js';
+import type { PostgresConnection } from '../driver/postgres.database.js';
 import type { RunnerConnection } from '../driver/runner.connection.js';
 
 const ENGINE = Symbol.for('nest-execution.typeorm.engine');
@@ -42,8 +43,12 @@ function routingClass(Base: RunnerClass): RoutingClass {
     set isTransactionActive(_: boolean) {}
 
     query(sql: string, parameters?: unknown[], structured?: boolean): Promise<unknown> {
-      return this[ENGINE].execute(sql, (connection) =>
-        (connection as RunnerConnection).query(sql, parameters, structured),
+      return this[ENGINE].execute(
+        sql,
+        (connection) => (connection as RunnerConnection).query(sql, parameters, structured),
+        isExtendedQuery(sql, parameters)
+          ? (connection, opening) => (connection as PostgresConnection).queryFirst(opening, sql, parameters, structured)
+          : undefined,
       );
     }
 
