@@ -57,14 +57,15 @@ const PAYLOADS = [{ id: 1 }, 'text', 0];
  * - `expectFailure(error, cause)`: asserts the form in which the caller gets an error whose message matches `cause`.
  *   Where the outcome is `'nothing'`, the log is searched instead.
  * - `contextType`: what `RequestContext.type` gives.
- * - `hosts`: which of `'per-execution'` and `'singleton'` its class can be. Both by default.
  * - `payloads`: each is sent a hundred times at once, as the very same value. `[undefined]` if it carries none.
  */
 export function describeEntryPoint(entryPoint) {
-  const { name, missing, hosts = ['per-execution', 'singleton'] } = entryPoint;
+  const { name, missing } = entryPoint;
   (missing ? describe.skip : describe)(missing ? `${name} (needs ${missing})` : name, () => {
     const database = notesDatabase();
-    describe.each(hosts)('with a %s class', (host) => declareCases(entryPoint, database, host));
+    describe.each(['per-execution', 'singleton'])('with a %s class', (host) =>
+      declareCases(entryPoint, database, host),
+    );
   });
 }
 

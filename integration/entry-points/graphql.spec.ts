@@ -1,4 +1,5 @@
 import { describe, expect, it } from '@jest/globals';
+import { Plugin } from '@nestjs/apollo';
 import { Catch, Inject, Injectable, ParseIntPipe, Scope, UseFilters, UseGuards, UseInterceptors } from '@nestjs/common';
 import { APP_GUARD } from '@nestjs/core';
 import {
@@ -12,6 +13,7 @@ import {
   Query,
   ResolveField,
   Resolver,
+  Scalar,
   Subscription,
 } from '@nestjs/graphql';
 import DataLoader from 'dataloader';
@@ -23,7 +25,6 @@ import {
   RunInExecution,
   UseExecution,
 } from 'nest-execution';
-import { RequestContext, RequestContextModule } from 'nest-execution/context';
 import { InjectTransactionalRepository, Transactional, Transactions } from 'nest-execution/typeorm';
 import { EventEmitter, on } from 'node:events';
 import { map } from 'rxjs';
@@ -352,21 +353,6 @@ describe.each(drivers)('GraphQL on %s', (driver) => {
       const guarded = await serve(providers, [], { fieldResolverEnhancers: ['guards'] });
       expect((await guarded.ask(query)).errors).toMatchObject([{ message: 'Forbidden resource' }]);
     });
-
-    it("gives a field that reaches nothing its root field's request context, over a socket too", async () => {
-      @Resolver('Item')
-      class ItemResolver {
-        @ResolveField('label')
-        label() {
-          return `${RequestContext.type} ${RequestContext.id}`;
-        }
-      }
-      const { connect } = await serve([ItemsResolver, ItemResolver], [RequestContextModule.forRoot()]);
-      const query = '{ a: items(count: 2) { label } b: items(count: 1) { label } }';
-      const { a, b } = (await connect().iterate({ query }).next()).value.data;
-      expect(a).toEqual([{ label: expect.stringMatching(/^graphql \S{8}/) }, a[0]]);
-      expect(b[0]).not.toEqual(a[0]);
-    });
   });
 
   describe('subscriptions', () => {
@@ -483,6 +469,19 @@ describe.each(drivers)('GraphQL on %s', (driver) => {
       expect(JSON.stringify(heard)).not.toContain('LATE_TOKEN');
       expect(logs.errors).toContainEqual(expect.stringMatching(/LateResolver.added failed.*LATE_TOKEN/));
     });
+  });
+
+  it.each([
+    ['@Scalar()', Scalar('Money')],
+    ['@Plugin()', Plugin()],
+  ])('refuses at start-up a per-execution class with %s', async (name, decorator) => {
+    @decorator
+    class Helper {
+      @Inject('A') readonly a;
+    }
+    await expect(serve([Helper, traced([], 'A')])).rejects.toThrow(
+      `Helper is built per execution, but a class with ${name} must be a singleton`,
+    );
   });
 
   it('works code first, with field middleware around a planned resolver', async () => {

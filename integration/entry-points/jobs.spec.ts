@@ -1,7 +1,5 @@
 import { describe, expect, it } from '@jest/globals';
 import {
-  BullModule,
-  getQueueToken,
   JOB_REF,
   OnQueueEvent,
   OnWorkerEvent,
@@ -11,47 +9,17 @@ import {
   WorkerHost,
 } from '@nestjs/bullmq';
 import { Inject } from '@nestjs/common';
-import { NestFactory } from '@nestjs/core';
-import { Queue, QueueEvents } from 'bullmq';
 import { EXECUTION_SIGNAL, ExecutionModule, InjectLive, RunInExecution, UseExecution } from 'nest-execution';
 import { InjectTransactionalRepository } from 'nest-execution/typeorm';
 import { spawn } from 'node:child_process';
-import { randomUUID } from 'node:crypto';
 import { once } from 'node:events';
-import { closeAfterTest, moduleOf, recordingLogger } from '../support/app.js';
+import { closeAfterTest, recordingLogger } from '../support/app.js';
 import { traced } from '../support/providers.js';
 import { until } from '../support/timing.js';
 import { describeEntryPoint, Note, notesDatabase, WORK } from './cases.js';
+import { freshQueue, startWorker } from './jobs.support.js';
 
 const missing = process.env.REDIS_URL ? undefined : 'REDIS_URL';
-const connection = { url: process.env.REDIS_URL };
-
-/** A queue named "work" under a prefix of its own, which is removed after the test. */
-async function freshQueue() {
-  const options = { connection, prefix: `spec-${randomUUID()}` };
-  const [queue, events] = [new Queue('work', options), new QueueEvents('work', options)];
-  for (const emitter of [queue, events]) emitter.setMaxListeners(0);
-  closeAfterTest({
-    async close() {
-      await queue.obliterate({ force: true });
-      await Promise.all([queue.close(), events.close()]);
-    },
-  });
-  await events.waitUntilReady();
-  const run = async (data?, jobOptions?) => (await queue.add('job', data, jobOptions)).waitUntilFinished(events);
-  return { options, queue, run };
-}
-
-async function startWorker({ imports = [], providers, logger = recordingLogger().logger }) {
-  const { options, ...client } = await freshQueue();
-  const root = moduleOf({
-    imports: [...imports, BullModule.forRoot(options), BullModule.registerQueue({ name: 'work' })],
-    providers,
-  });
-  const app = closeAfterTest(await NestFactory.createApplicationContext(root, { logger, abortOnError: false }));
-  await app.get(getQueueToken('work')).waitUntilReady();
-  return { app, ...client };
-}
 
 describeEntryPoint({
   name: 'a BullMQ job',

@@ -4,7 +4,8 @@ import type { Application } from '../application.js';
 import type { Wrapper } from '../internals.js';
 import { derive } from '../seam.js';
 import { type JoiningHandler, joiningHandler, type Origin } from './joining-handler.js';
-import { override, type PackageSeam } from './package-seam.js';
+import { OptionalPackage, override } from './optional-package.js';
+import type { PackageSeam } from './package-seam.js';
 
 interface Bus {
   readonly moduleRef: object;
@@ -24,8 +25,7 @@ export const eventBus = busSeam('EventBus', 'registerSagas', 'handle');
 /** Lets the method `key` of each handler on one bus join the execution that sends the message. */
 function busSeam(className: string, ownMethod: string, key: 'execute' | 'handle'): PackageSeam<Bus> {
   return {
-    dependency: '@nestjs/cqrs',
-    supported: '^11.0.0 || ^12.0.0',
+    dependency: new OptionalPackage('@nestjs/cqrs', '^11.0.0 || ^12.0.0'),
     className,
     sibling: 'UnhandledExceptionBus',
     methods: [ownMethod, 'registerHandler', 'bind'],

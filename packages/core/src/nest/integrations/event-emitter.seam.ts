@@ -1,7 +1,9 @@
 import { type ContextId, ContextIdFactory } from '@nestjs/core';
 import type { Method } from '../../../../common/src/index.js';
 import { joiningHandler } from './joining-handler.js';
-import { hostOf, override, type PackageSeam, singletonWith } from './package-seam.js';
+import { hostOf, methodOf, singletonWith } from './hosts.js';
+import { OptionalPackage, override } from './optional-package.js';
+import type { PackageSeam } from './package-seam.js';
 
 interface SubscribersLoader {
   readonly metadataAccessor: { getEventHandlerMetadata(method: Method): unknown };
@@ -12,8 +14,7 @@ interface SubscribersLoader {
 
 /** Lets each `@OnEvent` listener join the execution that emits the event. */
 export const eventEmitter: PackageSeam<SubscribersLoader> = {
-  dependency: '@nestjs/event-emitter',
-  supported: '^3.0.0 || ^12.0.0',
+  dependency: new OptionalPackage('@nestjs/event-emitter', '^3.0.0 || ^12.0.0'),
   className: 'EventSubscribersLoader',
   sibling: 'EventsMetadataAccessor',
   methods: ['subscribeToEventIfListener', 'onApplicationBootstrap'],
@@ -23,7 +24,7 @@ export const eventEmitter: PackageSeam<SubscribersLoader> = {
     const mistakes: unknown[] = [];
 
     function planned(instance: object, key: string): object | undefined {
-      if (!loader.metadataAccessor.getEventHandlerMetadata(Reflect.get(instance, key))) return undefined;
+      if (!loader.metadataAccessor.getEventHandlerMetadata(methodOf(instance, key))) return undefined;
       const handler = joiningHandler(application, hostOf(application, instance), key);
       if (handler === undefined) return undefined;
       return singletonWith(instance, key, (...args) => {

@@ -1,7 +1,6 @@
 import { ExternalExceptionFilter } from '@nestjs/core/exceptions/external-exception-filter.js';
-import { ExecutionError, type Method } from '../../../../common/src/index.js';
+import { ExecutionError, isThenable, type Method } from '../../../../common/src/index.js';
 import { logFailure } from '../../run/log.js';
-import { isThenable } from '../../run/thenable.js';
 import { patch } from '../seam.js';
 
 /** One error can fail a hundred fields, and Nest's default filter may have logged it already. */
@@ -48,21 +47,4 @@ export function hidingErrors(name: string, resolver: Method): Method {
 /** Each item of a list may be a promise, or an error, of its own. */
 function mayFail(item: unknown): boolean {
   return isThenable(item) || item instanceof Error || Array.isArray(item);
-}
-
-/** Does the same for a subscription's events, which come after its execution has ended. */
-export function hidingEventErrors(name: string, subscribe: Method): Method {
-  return async (...args) => {
-    const events = (await subscribe(...args)) as Partial<AsyncIterable<unknown>> | undefined;
-    const iterator = events?.[Symbol.asyncIterator]?.();
-    if (iterator === undefined) return events;
-    return {
-      next: hidingErrors(name, () => iterator.next()),
-      return: iterator.return?.bind(iterator),
-      throw: iterator.throw?.bind(iterator),
-      [Symbol.asyncIterator](): unknown {
-        return this;
-      },
-    };
-  };
 }

@@ -6,6 +6,7 @@ import type { Application } from '../application.js';
 import { contextOfType } from '../execution-context.js';
 import { filterTransports } from '../filters.seam.js';
 import { ContextScope } from '../request-scope.js';
+import { watchConnection, WEBSOCKET_CLOSED } from './connection.js';
 
 /** How `@nestjs/graphql` ties a request scope to an operation. */
 export interface OperationScopes {
@@ -28,9 +29,9 @@ interface OperationContext {
   readonly req?: Request;
   /** Mercurius */
   readonly reply?: { readonly raw?: Line; readonly request?: Request };
+  /** Mercurius, for a query or mutation over a socket. */
+  readonly request?: Request;
 }
-
-const WEBSOCKET_CLOSED = 3;
 
 const transports = new WeakMap<Application, Transport>();
 
@@ -48,10 +49,8 @@ export function graphqlTransport(application: Application, scopes: OperationScop
     contextOf: contextOfType('graphql'),
     watch(args, leave) {
       const line = lineOf(operationContext(args) ?? {});
-      if (typeof line?.once !== 'function') return () => undefined;
-      if (line.destroyed || line.readyState === WEBSOCKET_CLOSED) leave();
-      const watchers = watchersOf(line).add(leave);
-      return () => watchers.delete(leave);
+      if (typeof line?.prependOnceListener !== 'function') return () => undefined;
+      return watchConnection(line, 'close', line.destroyed || line.readyState === WEBSOCKET_CLOSED, leave);
     },
   };
   transports.set(application, transport);
@@ -74,19 +73,7 @@ function operationContext(args: readonly unknown[]): OperationContext | undefine
   return typeof context === 'object' && context !== null ? context : undefined;
 }
 
-function lineOf({ req, reply }: OperationContext): Line | undefined {
-  const request = req ?? reply?.request;
+function lineOf({ req, reply, request: upgrade }: OperationContext): Line | undefined {
+  const request = req ?? reply?.request ?? upgrade;
   return request?.res ?? reply?.raw ?? request?.extra?.socket ?? (request?.raw ?? request)?.socket;
-}
-
-const watched = new WeakMap<Line, Set<() => void>>();
-
-/** One listener serves all the executions on a line, which may be hundreds. */
-function watchersOf(line: Line): Set<() => void> {
-  const known = watched.get(line);
-  if (known !== undefined) return known;
-  const watchers = new Set<() => void>();
-  watched.set(line, watchers);
-  line.once('close', () => watchers.forEach((leave) => leave()));
-  return watchers;
 }

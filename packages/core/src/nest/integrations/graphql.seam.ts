@@ -1,5 +1,4 @@
-import { InvalidUsageError, type Method, namedTokens } from '../../../../common/src/index.js';
-import { describePath, pathToLender } from '../../graph/paths.js';
+import { type Method, namedTokens } from '../../../../common/src/index.js';
 import type { ProviderNode } from '../../graph/provider-node.js';
 import type { Transport } from '../../run/contracts.js';
 import type { Application } from '../application.js';
@@ -8,9 +7,12 @@ import { planPipeline, withEntryHooks } from '../pipeline.js';
 import { callAsHandler, startsOwnExecution } from '../run-in-execution-marks.js';
 import { derive } from '../seam.js';
 import { sourceOf } from '../wrapper-source.js';
-import { hidingErrors, hidingEventErrors } from './graphql-errors.js';
+import { hidingErrors } from './graphql-errors.js';
+import { adaptSubscription, type Subscription, type SubscriptionOptions } from './graphql-subscription.js';
 import { graphqlTransport, type OperationScopes } from './graphql-transport.js';
-import { hostOf, override, type PackageSeam } from './package-seam.js';
+import { requireSingletons } from './hosts.js';
+import { OptionalPackage, override } from './optional-package.js';
+import type { PackageSeam } from './package-seam.js';
 
 const ROOT_TYPES = ['Query', 'Mutation', 'Subscription'];
 
@@ -54,16 +56,15 @@ interface ResolversExplorer extends OperationScopes {
   createSubscriptionMetadata(
     driver: unknown,
     createSubscribe: Method,
-    options: { filter?: Method; resolve?: Method } | undefined,
+    options: SubscriptionOptions | undefined,
     resolver: Resolver,
     instance: object,
-  ): { callback: { subscribe: Method; resolve?: Method } };
+  ): { callback: Subscription };
 }
 
 /** Makes each root field an execution, and each call of a field resolver that reaches a provider. */
 export const graphql: PackageSeam<ResolversExplorer> = {
-  dependency: '@nestjs/graphql',
-  supported: '^13.0.0 || ^14.0.0',
+  dependency: new OptionalPackage('@nestjs/graphql', '^13.0.0 || ^14.0.0'),
   className: 'ResolversExplorerService',
   sibling: 'GraphQLFactory',
   methods: [
@@ -77,11 +78,18 @@ export const graphql: PackageSeam<ResolversExplorer> = {
   fields: ['externalContextCreator', 'logger'],
 
   attach(explorer, application) {
+    requireSingletons(application, 'graphql:scalar_name', '@Scalar()');
+    requireSingletons(application, 'graphql:plugin', '@Plugin()');
     const transport = graphqlTransport(application, explorer);
     override(explorer, 'createContextCallback', (original) =>
       planResolvers(original, explorer, application, transport),
     );
-    override(explorer, 'createSubscriptionMetadata', (original) => checkSubscriptions(original, explorer, application));
+    override(explorer, 'createSubscriptionMetadata', (original) => (driver, create, options, resolver, instance) => {
+      const metadata = original.call(explorer, driver, create, options, resolver, instance);
+      if (!application.mayPlan) return metadata;
+      const callback = adaptSubscription(application, instance, resolver.methodName, options, metadata.callback);
+      return { ...metadata, callback };
+    });
     // All that it logs is that a subscription needs a singleton, which a planned one does not.
     const quiet = derive(explorer, { logger: derive(explorer.logger, { error: () => undefined }) });
     override(explorer, 'filterResolvers', (original) => (driver, wrapper, ...rest) => {
@@ -155,33 +163,4 @@ function planResolver(
     },
     transport: () => transport,
   })?.handler;
-}
-
-function checkSubscriptions(
-  original: ResolversExplorer['createSubscriptionMetadata'],
-  explorer: ResolversExplorer,
-  application: Application,
-): ResolversExplorer['createSubscriptionMetadata'] {
-  return (driver, createSubscribe, options, resolver, instance) => {
-    const metadata = original.call(explorer, driver, createSubscribe, options, resolver, instance);
-    if (!application.mayPlan) return metadata;
-
-    const name = `${instance.constructor.name}.${resolver.methodName}`;
-    const host = hostOf(application, instance);
-    const option = (['filter', 'resolve'] as const).find((key) => usesThis(options?.[key]));
-    if (host?.needsPlan && option !== undefined) {
-      throw new InvalidUsageError(
-        `The \`${option}\` of the subscription ${name} uses \`this\`, but ${host.name} is built per execution, and ` +
-          `events come after that has ended.\n  ${describePath(pathToLender(host))}\n` +
-          'Move the subscription to a singleton resolver, or inject the per-execution dependency with @InjectLive().',
-      );
-    }
-    const { subscribe, resolve } = metadata.callback;
-    const callback = { subscribe: hidingEventErrors(name, subscribe), resolve: resolve && hidingErrors(name, resolve) };
-    return { ...metadata, callback: { ...metadata.callback, ...callback } };
-  };
-}
-
-function usesThis(callback: Method | undefined): boolean {
-  return callback !== undefined && /\bthis\s*(\.|\?\.|\[)/.test(String(callback));
 }

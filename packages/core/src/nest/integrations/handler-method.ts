@@ -52,16 +52,11 @@ export class HandlerMethod {
   /** Calls the method in an execution that shares nothing with the code around it. */
   run(
     args: readonly unknown[],
-    { request, signal, prepare }: { request?: unknown; signal?: AbortSignal; prepare?(built: object): void } = {},
+    { request, signal }: { request?: unknown; signal?: AbortSignal } = {},
   ): Promise<unknown> {
     const { application, plan } = this;
-    const call = this.callback(args);
-    const callback = (built?: object): unknown => {
-      if (built !== undefined) prepare?.(built);
-      return call(built);
-    };
     const scopeOf = (): ContextScope => ContextScope.fresh(application, request);
-    return runCall(application, plan, args, callback, { signal, scopeOf });
+    return runCall(application, plan, args, this.callback(args), { signal, scopeOf });
   }
 }
 

@@ -10,6 +10,7 @@ import { registerGraphqlFilters } from './graphql-transport.js';
 import { graphql } from './graphql.seam.js';
 import { attachSeams } from './package-seam.js';
 import { schedule } from './schedule.seam.js';
+import { checkUnroutedMethods } from './unrouted.check.js';
 
 const SEAMS = [graphql, bullmq, schedule, eventEmitter, commandBus, queryBus, eventBus];
 
@@ -19,6 +20,7 @@ type Load = (this: { container: Container }, modules?: Map<string, NestModule>) 
 export function patchIntegrations(): void {
   registerGraphqlFilters();
   watchLoggedErrors();
+  checkUnroutedMethods();
   patch<Load>(
     InstanceLoader,
     'createInstancesOfDependencies',

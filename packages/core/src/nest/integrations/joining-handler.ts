@@ -68,13 +68,17 @@ function unplannedCaller(
 
 /**
  * Whether the call comes from the closing work of a transaction that `plan` needs, which is where commit hooks run.
- * Transactions are the providers that watch their execution. Any other provider's value is still good at that point.
+ * Any other provider's value is still good at that point.
  */
 function isClosing({ child, execution }: Frame, plan: RunnablePlan): boolean {
   if (child === undefined || child.ended) return false;
   const step = execution.plan.steps.find(({ kind, slot }) => kind === 'open' && slot === child.base);
-  if (step?.kind !== 'open' || !plan.slots.has(step.node)) return false;
-  return step.node.dependencies.some(({ target }) => target?.kind === 'info');
+  return step?.kind === 'open' && plan.slots.has(step.node) && isTransaction(step.node);
+}
+
+/** Transactions are the only providers that watch their execution. */
+export function isTransaction({ dependencies }: ProviderNode): boolean {
+  return dependencies.some(({ target }) => target?.kind === 'info');
 }
 
 /** Providers see the caller's `REQUEST`, but to the handler's own class the token means its payload or context. */

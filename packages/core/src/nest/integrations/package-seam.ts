@@ -2,12 +2,11 @@ import type { Method } from '../../../../common/src/index.js';
 import type { ProviderNode } from '../../graph/provider-node.js';
 import type { Application } from '../application.js';
 import type { NestModule } from '../internals.js';
-import { patch, unknownShape } from '../seam.js';
+import type { OptionalPackage } from './optional-package.js';
 
-/** A provider of an optional package that finds handlers and calls them. The package itself is never imported. */
+/** A provider of an optional package that finds handlers and calls them. */
 export interface PackageSeam<Explorer = never> {
-  readonly dependency: string;
-  readonly supported: string;
+  readonly dependency: OptionalPackage;
   readonly className: string;
   /** Another class of the same module, which tells the package from others that use the same class name. */
   readonly sibling: string;
@@ -35,34 +34,8 @@ export function attachSeams(application: Application, module: NestModule, seams:
       if (missing === undefined) seam.attach(explorer as never, application);
       // Preview mode runs no constructor, so there a provider has no fields.
       else if (application.mayPlan && !Reflect.get(application.container.contextOptions ?? {}, 'preview')) {
-        throw unknownShape(`${seam.className}.${missing}`, seam.dependency, seam.supported);
+        throw seam.dependency.unknownShape(`${seam.className}.${missing}`);
       }
     }
   }
-}
-
-/** Wraps a method of one object, so that nothing changes for another application in the same process. */
-export function override<T extends object, Key extends keyof T & string>(
-  object: T,
-  method: Key,
-  wrap: (original: T[Key]) => T[Key],
-): void {
-  patch<T[Key] & Method>({ name: object.constructor.name, prototype: object }, method, wrap as never);
-}
-
-/** The provider or controller whose instance an explorer has found. */
-export function hostOf({ container, graph }: Application, instance: object): ProviderNode | undefined {
-  for (const { providers, controllers } of container.getModules().values()) {
-    for (const wrapper of [...controllers.values(), ...providers.values()]) {
-      if (wrapper.instance === instance) return graph.nodeOf(wrapper);
-    }
-  }
-  return undefined;
-}
-
-/** What an explorer is given in place of `instance`: a singleton whose method `key` has the same metadata. */
-export function singletonWith(instance: object, key: string, method: Method): object {
-  // `Reflect.getMetadata` follows prototypes.
-  const carrier = Object.setPrototypeOf((...args: unknown[]) => method(...args), Reflect.get(instance, key));
-  return { [key]: carrier };
 }

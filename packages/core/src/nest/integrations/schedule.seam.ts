@@ -2,7 +2,9 @@ import type { Method } from '../../../../common/src/index.js';
 import type { ProviderNode } from '../../graph/provider-node.js';
 import type { Wrapper } from '../internals.js';
 import { HandlerMethod, reachesProviders } from './handler-method.js';
-import { hostOf, override, type PackageSeam, singletonWith } from './package-seam.js';
+import { hostOf, methodOf, singletonWith } from './hosts.js';
+import { OptionalPackage, override } from './optional-package.js';
+import type { PackageSeam } from './package-seam.js';
 
 interface ScheduleExplorer {
   readonly metadataAccessor: { getSchedulerType(method: Method): unknown };
@@ -12,8 +14,7 @@ interface ScheduleExplorer {
 
 /** Makes each tick of `@Cron`, `@Interval` and `@Timeout` an execution. */
 export const schedule: PackageSeam<ScheduleExplorer> = {
-  dependency: '@nestjs/schedule',
-  supported: '^5.0.0 || ^6.0.0 || ^12.0.0',
+  dependency: new OptionalPackage('@nestjs/schedule', '^5.0.0 || ^6.0.0 || ^12.0.0'),
   className: 'ScheduleExplorer',
   sibling: 'SchedulerMetadataAccessor',
   methods: ['lookupSchedulers', 'warnForNonStaticProviders'],
@@ -22,7 +23,7 @@ export const schedule: PackageSeam<ScheduleExplorer> = {
   attach(explorer, application) {
     const register = explorer.lookupSchedulers.bind(explorer);
     const isScheduled = (instance: object, key: string): boolean =>
-      explorer.metadataAccessor.getSchedulerType(Reflect.get(instance, key)) !== undefined;
+      explorer.metadataAccessor.getSchedulerType(methodOf(instance, key)) !== undefined;
 
     function registerPlanned(host: ProviderNode | undefined, instance: object, key: string): void {
       const method = HandlerMethod.plan(application, host, key, { kind: 'job', force: application.hooks.length > 0 });

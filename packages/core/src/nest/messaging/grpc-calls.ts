@@ -3,8 +3,9 @@ import { isObservable, take } from 'rxjs';
 import { InvalidUsageError, type Method, namedTokens } from '../../../../common/src/index.js';
 import type { RunnablePlan } from '../../run/contracts.js';
 import { logger } from '../../run/log.js';
+import { override } from '../integrations/optional-package.js';
 import type { MessageHost } from './message-pipeline.js';
-import { microservicesSeam } from './optional-seam.js';
+import { microservices } from './packages.js';
 
 /** One of grpc-js's four kinds of server call. */
 interface GrpcCall extends EventEmitter {
@@ -19,7 +20,8 @@ const unaryCalls = new WeakSet<GrpcCall>();
 export function noteUnaryCalls(server: object): void {
   if (!('createServiceMethod' in server) || adaptedServers.has(server)) return;
   adaptedServers.add(server);
-  microservicesSeam.patch<Method>(server, 'createUnaryServiceMethod', (original) => (...args) => {
+  microservices.expect(server, 'ServerGrpc', ['createUnaryServiceMethod']);
+  override(server as Record<string, Method>, 'createUnaryServiceMethod', (original) => (...args) => {
     const serve = original.apply(server, args) as Method;
     return (call: GrpcCall, ...rest: unknown[]) => (unaryCalls.add(call), serve(call, ...rest));
   });

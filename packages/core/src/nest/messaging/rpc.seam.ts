@@ -1,5 +1,7 @@
 import type { Method } from '../../../../common/src/index.js';
 import type { Application } from '../application.js';
+import { passOnProperties } from '../integrations/hosts.js';
+import { override } from '../integrations/optional-package.js';
 import type { Collection, Wrapper } from '../internals.js';
 import { ContextScope } from '../request-scope.js';
 import { derive } from '../seam.js';
@@ -7,7 +9,7 @@ import { watchRpcCaller } from './departure.js';
 import { checkStreamCall, endAtUnaryReply, noteUnaryCalls } from './grpc-calls.js';
 import { withBoundRequests } from './grpc-requests.js';
 import { type MessageCreator, type MessageHost, planMessageHandler, type PlannedHandler } from './message-pipeline.js';
-import { microservicesSeam as seam, passOnProperties } from './optional-seam.js';
+import { microservices } from './packages.js';
 
 interface RpcServer {
   readonly transportId?: unknown;
@@ -27,8 +29,9 @@ type Bind = (this: { listenersController: Listeners }, items: Collection, ...res
 
 /** Adapts the `MicroservicesModule` of one application or microservice. */
 export function adaptMicroservices(module: object, application: Application): void {
-  seam.patch<Bind>(
-    module,
+  microservices.expect(module, 'MicroservicesModule', ['bindListeners', 'bindClients']);
+  override(
+    module as Record<string, Bind>,
     'bindListeners',
     (original) =>
       function (...args) {
@@ -39,8 +42,8 @@ export function adaptMicroservices(module: object, application: Application): vo
         original.apply(derive(this, { listenersController }), args);
       },
   );
-  seam.patch<Bind>(
-    module,
+  override(
+    module as Record<string, Bind>,
     'bindClients',
     (original) =>
       function (items, ...rest) {
@@ -50,14 +53,14 @@ export function adaptMicroservices(module: object, application: Application): vo
           if (!node?.scoped || node.kind !== 'class' || wrapper.isAlias) continue;
           const clients = checked(this.listenersController).metadataExplorer.scanForClientHooks(wrapper.instance);
           const keys = Array.from(clients, (client) => client.property);
-          passOnProperties(application, wrapper, keys);
+          passOnProperties(node, keys);
         }
       },
   );
 }
 
 function checked(listeners: Listeners): Listeners {
-  seam.expect(listeners, 'ListenersController', [
+  microservices.expect(listeners, 'ListenersController', [
     'contextCreator',
     'createRequestScopedHandler',
     'getContextId',
@@ -65,8 +68,8 @@ function checked(listeners: Listeners): Listeners {
     'metadataExplorer',
     'registerPatternHandlers',
   ]);
-  seam.expect(listeners.metadataExplorer, 'ListenerMetadataExplorer', ['scanForClientHooks']);
-  seam.expect(listeners.contextCreator, 'RpcContextCreator', ['rpcProxy', 'exceptionFiltersContext']);
+  microservices.expect(listeners.metadataExplorer, 'ListenerMetadataExplorer', ['scanForClientHooks']);
+  microservices.expect(listeners.contextCreator, 'RpcContextCreator', ['rpcProxy', 'exceptionFiltersContext']);
   return listeners;
 }
 

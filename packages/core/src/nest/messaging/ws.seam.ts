@@ -2,13 +2,15 @@ import type { Method } from '../../../../common/src/index.js';
 import type { RequestScope } from '../../run/contracts.js';
 import { logger } from '../../run/log.js';
 import type { Application } from '../application.js';
+import { passOnProperties } from '../integrations/hosts.js';
+import { override } from '../integrations/optional-package.js';
 import { ContextScope } from '../request-scope.js';
 import { derive } from '../seam.js';
 import { ConnectionHooks } from './connection-hooks.js';
 import { watchSocketClient } from './departure.js';
 import { checkGateway } from './gateway.check.js';
 import { type MessageCreator, type MessageHost, opensAny, planMessageHandler } from './message-pipeline.js';
-import { passOnProperties, websocketsSeam as seam } from './optional-seam.js';
+import { websockets } from './packages.js';
 
 interface Subscriber {
   readonly methodName: string;
@@ -20,30 +22,28 @@ interface Subscriber {
 interface Gateways {
   readonly contextCreator: MessageCreator;
   readonly metadataExplorer: { scanForServerHooks(instance: unknown): Iterable<string> };
+  subscribeToServerEvents(gateway: object, options: unknown, port: number, moduleKey: string, id: string): void;
   /** Nest 11 takes the instance. Nest 12 takes its wrapper, and the two connection hooks after the server. */
   subscribeEvents(gateway: object, subscribers: Subscriber[], server: unknown, ...hooks: unknown[]): void;
   /** Since Nest 12, whose request-scoped gateways have one context for each connection. */
   getContextId?(client: object, isDurable: boolean): unknown;
 }
 
-type Subscribe = (
-  this: Gateways,
-  gateway: object,
-  options: unknown,
-  port: number,
-  moduleKey: string,
-  id: string,
-) => void;
+interface SocketModule {
+  readonly webSocketsController: Gateways;
+  connectAllGateways(this: SocketModule, ...args: unknown[]): unknown;
+}
 
 /** Adapts the `SocketModule` of one application or microservice. */
 export function adaptSockets(module: object, application: Application): void {
   let adapted: Gateways | undefined;
-  seam.patch<(this: { webSocketsController: Gateways }, ...args: unknown[]) => unknown>(
-    module,
+  websockets.expect(module, 'SocketModule', ['connectAllGateways']);
+  override(
+    module as SocketModule,
     'connectAllGateways',
     (original) =>
       function (...args) {
-        seam.expect(this, 'SocketModule', ['webSocketsController']);
+        websockets.expect(this, 'SocketModule', ['webSocketsController']);
         if (adapted !== this.webSocketsController) adaptGateways((adapted = this.webSocketsController), application);
         return original.apply(this, args);
       },
@@ -51,13 +51,18 @@ export function adaptSockets(module: object, application: Application): void {
 }
 
 function adaptGateways(gateways: Gateways, application: Application): void {
-  seam.expect(gateways, 'WebSocketsController', ['contextCreator', 'metadataExplorer', 'subscribeEvents']);
-  seam.expect(gateways.metadataExplorer, 'GatewayMetadataExplorer', ['scanForServerHooks']);
-  seam.expect(gateways.contextCreator, 'WsContextCreator', ['wsProxy', 'exceptionFiltersContext']);
-  seam.patch<Subscribe>(gateways, 'subscribeToServerEvents', (original) => (gateway, options, port, moduleKey, id) => {
+  websockets.expect(gateways, 'WebSocketsController', [
+    'contextCreator',
+    'metadataExplorer',
+    'subscribeEvents',
+    'subscribeToServerEvents',
+  ]);
+  websockets.expect(gateways.metadataExplorer, 'GatewayMetadataExplorer', ['scanForServerHooks']);
+  websockets.expect(gateways.contextCreator, 'WsContextCreator', ['wsProxy', 'exceptionFiltersContext']);
+  override(gateways, 'subscribeToServerEvents', (original) => (gateway, options, port, moduleKey, id) => {
     const providers = application.container.getModules().get(moduleKey)?.providers.values() ?? [];
     const host = [...providers].find((wrapper) => wrapper.id === id);
-    if (host === undefined) throw seam.unknownShape('WebSocketsController.subscribeToServerEvents');
+    if (host === undefined) throw websockets.unknownShape('WebSocketsController.subscribeToServerEvents');
     checkGateway(application.graph.nodeOf(host));
     const subscribeEvents = subscribing(gateways, { application, host, moduleKey, creator: gateways.contextCreator });
     original.call(derive(gateways, { subscribeEvents }), gateway, options, port, moduleKey, id);
@@ -75,7 +80,7 @@ function subscribing(gateways: Gateways, owner: MessageHost): Gateways['subscrib
     perConnection ? connectionScope(gateways, owner, client) : messageScope(application, client);
 
   return (gateway, subscribers, server, ...stockHooks) => {
-    passOnProperties(application, host, [...gateways.metadataExplorer.scanForServerHooks(host.instance)]);
+    passOnProperties(node, [...gateways.metadataExplorer.scanForServerHooks(host.instance)]);
     const hooks = perMessage ? new ConnectionHooks(owner, node, scopeOf) : undefined;
 
     const planned = subscribers.map((subscriber): Subscriber => {
