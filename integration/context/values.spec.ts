@@ -93,6 +93,12 @@ describe.each([
     });
   });
 
+  it.each(['run', 'child'])('starts a lazy query that %s() returns inside the new context', async (method) => {
+    const query = { then: (resolve) => resolve(context.get('a')) };
+    const inner = () => (context.set('a', 'inner'), query);
+    expect(await context.run(async () => await context[method](inner))).toBe('inner');
+  });
+
   it('does not keep an endless line of ancestors', () => {
     const ancestors = (of) => (of.parent ? 1 + ancestors(of.parent) : 0);
     const nest = (depth) => (depth === 0 ? ancestors(context) : context.run(() => nest(depth - 1)));

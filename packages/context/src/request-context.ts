@@ -1,4 +1,4 @@
-import { Shared, shared, tokenName } from '../../common/src/index.js';
+import { callEagerly, Shared, shared, tokenName } from '../../common/src/index.js';
 import { ContextOptionsError, NoRequestContextError } from './context.errors.js';
 import type { RequestContextKey, RequestContextType, RequestContextValue } from './request-context.interface.js';
 import { generateId } from './store/context-id.js';
@@ -152,14 +152,14 @@ export class RequestContext {
     const parent = frameOf(this);
     const owner = bindings.get(this)?.owner ?? parent?.work.owner;
     const id = generateId(owner?.settings?.generateId);
-    return runIn(nestedFrame({ id, type: 'standalone', owner }, parent), callback);
+    return runIn(nestedFrame({ id, type: 'standalone', owner }, parent), () => callEagerly(callback));
   }
 
   /** Calls `callback` with the same id and a copy of the values, so that what it sets stays inside. */
   child<T>(callback: () => T): T {
     const frame = frameOf(this);
     if (!frame) throw new NoRequestContextError('start a child context');
-    return runIn(frame.child(), callback);
+    return runIn(frame.child(), () => callEagerly(callback));
   }
 }
 

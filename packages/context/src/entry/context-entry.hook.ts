@@ -50,11 +50,12 @@ export class ContextEntryHook implements EntryHook {
     return entry.kind === 'rpc' || entry.kind === 'ws' ? (subscribeIn(frame, reply) as T) : reply;
   }
 
-  #find({ kind, args, joined }: Entry, current: Frame | undefined): Frame | undefined {
+  #find(entry: Entry, current: Frame | undefined): Frame | undefined {
+    const { kind, args, joined } = entry;
     if (joined) return current;
     if (kind === 'filter') return this.http.ofRequest(args[0])?.frame ?? current;
     if (TYPES[kind] === 'http') return this.http.ofRequest(args[0])?.frame;
-    return TYPES[kind] === 'graphql' ? this.#graphql.find(args, current) : undefined;
+    return TYPES[kind] === 'graphql' ? this.#graphql.find(entry, current) : undefined;
   }
 
   #open({ kind, args }: Entry, current: Frame | undefined): Frame {
