@@ -1,0 +1,62 @@
+import { readdirSync, readFileSync } from 'node:fs';
+import { describe, expect, it } from '@jest/globals';
+import ts from 'typescript';
+
+const read = (file) => readFileSync(file, 'utf8');
+
+const subpaths = Object.keys(JSON.parse(read('package.json')).exports).filter((path) => !path.endsWith('.json'));
+const entries = Object.fromEntries(
+  subpaths.map((path) => [`nest-execution${path.slice(1)}`, `packages/${path.slice(2) || 'core'}/src/index.ts`]),
+);
+
+/** The cells of each table row that starts with code. */
+const rowsOf = (text) => (text.match(/^\| `.*/gm) ?? []).map((row) => row.split('|').slice(1, -1));
+
+/** The name at the start of each code span. */
+const namesIn = (text) => [...text.matchAll(/`@?([\w/-]+)[^`]*`/g)].map(([, name]) => name);
+
+describe('the API reference', () => {
+  // The compiler sees exported types too, which an import cannot.
+  const options = { module: ts.ModuleKind.NodeNext, noLib: true, types: [] };
+  const program = ts.createProgram(Object.values(entries), options);
+  const checker = program.getTypeChecker();
+  const sections = read('docs/api.md')
+    .split(/^## /m)
+    .slice(1)
+    .map((text) => ({ modules: namesIn(text.split('\n')[0]), names: rowsOf(text).flatMap(([cell]) => namesIn(cell)) }));
+
+  it('has sections for the published subpaths, and no others', () => {
+    expect(new Set(sections.flatMap(({ modules }) => modules))).toEqual(new Set(Object.keys(entries)));
+  });
+
+  it.each(Object.keys(entries))('lists exactly the exports of %s', (module) => {
+    const exported = checker.getExportsOfModule(checker.getSymbolAtLocation(program.getSourceFile(entries[module])));
+    const listed = sections.filter(({ modules }) => modules.includes(module)).flatMap(({ names }) => names);
+    expect(listed.sort()).toEqual(exported.map(({ name }) => name).sort());
+  });
+});
+
+describe('the page of errors', () => {
+  const listed = rowsOf(read('docs/errors.md')).map(([code, type]) => namesIn(code + type).join(' '));
+
+  it('lists exactly the exported errors, each under its own code', async () => {
+    const { ExecutionError } = await import('nest-execution');
+    const exported = new Set();
+    for (const module of Object.keys(entries)) {
+      for (const [name, value] of Object.entries(await import(module))) {
+        if (Object.prototype.isPrototypeOf.call(ExecutionError, value)) exported.add(`${value.code} ${name}`);
+      }
+    }
+    expect(listed.toSorted()).toEqual([...exported].sort());
+  });
+
+  it('lists every code that the source declares, exported or not', () => {
+    const declared = Object.values(entries)
+      .map((entry) => entry.replace('/index.ts', ''))
+      .concat('packages/common/src')
+      .flatMap((folder) => readdirSync(folder, { recursive: true }).map((file) => `${folder}/${file}`))
+      .filter((file) => file.endsWith('.ts'))
+      .flatMap((file) => [...read(file).matchAll(/override readonly code\b.*'(\w+)'/g)].map(([, code]) => code));
+    expect(listed.map((row) => row.split(' ')[0]).sort()).toEqual(declared.sort());
+  });
+});
