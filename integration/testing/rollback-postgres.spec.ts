@@ -1,0 +1,166 @@
+import { afterEach, beforeAll, describe, expect, test } from '@jest/globals';
+import { Module } from '@nestjs/common';
+import { getRepositoryToken } from '@nestjs/typeorm';
+import { ExecutionRunner } from 'nest-execution';
+import { getPgDatabaseToken, PgDatabase, TransactionalModule as PgModule } from 'nest-execution/pg';
+import { TestTransactionError, withRollback } from 'nest-execution/testing';
+import { TransactionalModule, Transactions } from 'nest-execution/typeorm';
+import pg from 'pg';
+import QueryStream from 'pg-query-stream';
+import { DataSource } from 'typeorm';
+import { closeAfterTest, standalone } from '../support/app.js';
+import { failureOf, ignore, onEachBackend, postgres, typeOrmRoot } from '../transactions/support/backends.js';
+import { Item } from '../transactions/support/entities.js';
+
+onEachBackend(
+  ({ database, ids, isTypeOrm, start }) => {
+    beforeAll(() =>
+      database.query(`
+        CREATE TABLE late (item int REFERENCES item DEFERRABLE INITIALLY DEFERRED);
+        CREATE TABLE early (item int REFERENCES item DEFERRABLE INITIALLY IMMEDIATE)`),
+    );
+    afterEach(async () => expect(await ids()).toEqual([]));
+
+    test('a deferred constraint is checked at each commit, and not before', async () => {
+      const { app, tx, sql, insert } = await start();
+      await withRollback(app, async () => {
+        for (const id of [1, 2]) await tx.run(() => sql(`INSERT INTO late VALUES (${id})`).then(() => insert(id)));
+        let wasAccepted = false;
+        const orphan = tx.run(() => sql('INSERT INTO late VALUES (3)').then(() => (wasAccepted = true)));
+        expect([(await failureOf(orphan)).code, wasAccepted]).toEqual(['23503', true]);
+        expect(await sql('SELECT item FROM late')).toEqual([{ item: 1 }, { item: 2 }]);
+      });
+    });
+
+    test('SET CONSTRAINTS lasts for one transaction', async () => {
+      const { app, tx, sql, insert } = await start();
+      await withRollback(app, async () => {
+        const childFirst = (id) => sql(`INSERT INTO early VALUES (${id})`).then(() => insert(id));
+        await tx.run(() => sql('SET CONSTRAINTS ALL DEFERRED').then(() => childFirst(1)));
+        expect((await failureOf(tx.run(() => childFirst(2)))).code).toBe('23503');
+      });
+    });
+
+    test('a deferred constraint that is broken outside any transaction fails the test', async () => {
+      const { app, sql } = await start({ outside: 'allow' });
+      const error = await failureOf(withRollback(app, () => sql('INSERT INTO late VALUES (1)')));
+      expect((isTypeOrm ? error : error.cause).code).toBe('23503');
+    });
+
+    test('SET LOCAL, a role and a timeout last for one transaction', async () => {
+      const { app, tx, sql } = await start();
+      const settings = () =>
+        sql(`SELECT nullif(current_setting('app.tenant', true), '') AS tenant, current_user AS role,
+          current_setting('statement_timeout') AS timeout`);
+      const before = await settings();
+      await withRollback(app, async () => {
+        const inside = await tx.run({ timeout: 9950 }, async () => {
+          await sql("SET LOCAL app.tenant = 'a'");
+          await sql('SET LOCAL ROLE pg_monitor');
+          return settings();
+        });
+        expect(inside).toEqual([{ tenant: 'a', role: 'pg_monitor', timeout: '10s' }]);
+        expect(await settings()).toEqual(before);
+      });
+    });
+
+    test('a lost connection fails the test, and nothing falls back to another', async () => {
+      const { app, tx, sql, insert } = await start();
+      let later;
+      const ending = withRollback(app, async () => {
+        await tx.run(() => insert(1));
+        await failureOf(tx.run(() => sql('SELECT pg_terminate_backend(pg_backend_pid())')));
+        later = await failureOf(tx.run(() => insert(2)));
+      });
+      await expect(ending).rejects.toThrow(/was lost/);
+      expect(later).toBeInstanceOf(TestTransactionError);
+    });
+  },
+  ({ kind }) => kind === 'postgres',
+);
+
+describe('several data sources', () => {
+  const [first, second] = [postgres(), postgres()];
+  const pool = ({ url }) => ({ connectionString: url });
+
+  afterEach(async () => expect([await first.ids(), await second.ids()]).toEqual([[], []]));
+
+  async function twoSources(other, settings) {
+    const { app } = await standalone({
+      imports: [
+        typeOrmRoot(first),
+        TransactionalModule.forFeature([Item]),
+        PgModule.forRoot({ dataSource: 'audit', pool: pool(other), ...settings }),
+      ],
+    });
+    const [tx, items, audit] = [Transactions, getRepositoryToken(Item), getPgDatabaseToken('audit')].map((token) =>
+      app.get(token),
+    );
+    const write = () =>
+      tx.run(async () => {
+        await items.insert({ id: 1 });
+        await tx.run({ dataSource: 'audit' }, () => audit.query('INSERT INTO item VALUES (1)'));
+      });
+    return { app, items, audit, write };
+  }
+
+  test('each has a test transaction', async () => {
+    const { app, items, audit, write } = await twoSources(second);
+    await withRollback(app, async () => {
+      await write();
+      expect([await items.count(), (await audit.query('SELECT id FROM item')).rowCount]).toEqual([1, 1]);
+    });
+  });
+
+  test("one that waits for the other's row gets an error in place of a hang", async () => {
+    const { app, write } = await twoSources(first, { acquireTimeout: 1000 });
+    await expect(withRollback(app, write)).rejects.toThrow(/lock timeout/);
+  });
+
+  test("each tenant's data source has a test transaction", async () => {
+    const sources = [];
+    for (const { options } of [first, second]) {
+      const source = await new DataSource({ ...options, entities: [Item] }).initialize();
+      closeAfterTest({ close: () => source.destroy() });
+      sources.push(source);
+    }
+    let tenant;
+    @Module({ providers: [{ provide: 'source', useExecution: (next) => next(sources[tenant]) }], exports: ['source'] })
+    class TenantModule {}
+    const { app } = await standalone({
+      imports: [
+        TransactionalModule.forRoot({ imports: [TenantModule], dataSourceFrom: 'source' }),
+        TransactionalModule.forFeature([Item]),
+      ],
+    });
+    const counts = [];
+    await withRollback(app, async () => {
+      for (tenant of [0, 1, 0]) {
+        const add = (items) => items.insert({ id: counts.length }).then(() => items.count());
+        counts.push(await app.get(ExecutionRunner).run(getRepositoryToken(Item), add));
+      }
+    });
+    expect(counts).toEqual([1, 1, 2]);
+  });
+
+  test('a replica reads what the test has written, and so does a stream', async () => {
+    const { app } = await standalone({ imports: [PgModule.forRoot({ pool: pool(first), replica: pool(second) })] });
+    const [tx, db] = [app.get(Transactions), app.get(PgDatabase)];
+    const read = async () => (await db.stream(new QueryStream('SELECT id FROM item'))).toArray();
+    await withRollback(app, async () => {
+      await tx.run(() => db.query('INSERT INTO item VALUES (1)'));
+      expect([await tx.run({ readOnly: true }, read), await read()]).toEqual([[{ id: 1 }], [{ id: 1 }]]);
+    });
+  });
+
+  test('onBegin runs for each transaction, and the settings of the session stay', async () => {
+    const shared = new pg.Pool({ ...pool(first), onConnect: (client) => client.query("SET work_mem = '7MB'") });
+    closeAfterTest({ close: () => shared.end().catch(ignore) });
+    let tenant = 0;
+    const onBegin = (db) => db.query("SELECT set_config('app.tenant', $1, true)", [++tenant]);
+    const { app } = await standalone({ imports: [PgModule.forRoot({ pool: shared, onBegin })] });
+    const query = "SELECT current_setting('app.tenant') || ' ' || current_setting('work_mem') AS it";
+    const read = async () => (await app.get(PgDatabase).query(query)).rows[0].it;
+    expect(await withRollback(app, async () => [await read(), await read()])).toEqual(['1 7MB', '2 7MB']);
+  });
+});
