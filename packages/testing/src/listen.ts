@@ -1,4 +1,4 @@
-import { channels } from './parts.js';
+import { channels } from '../../transactions/src/extension.js';
 import type { TransactionHookMessage, TransactionMessage } from '../../transactions/src/index.js';
 
 type Listeners = Partial<Record<'start' | 'end' | 'retry', (message: TransactionMessage) => void>> & {

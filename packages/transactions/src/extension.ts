@@ -1,8 +1,10 @@
-// What the drivers in this repository share beyond the published interface. Not published.
+// What the drivers and the test helpers in this repository share beyond the published interface. Not published.
+export { channels } from './engine/channels.js';
 export { Deadlines } from './engine/deadlines.js';
 export type { Engine, EngineOptions } from './engine/engine.js';
 export { allowSendFirst } from './engine/first-statement.js';
 export type { Opening, SendFirst } from './engine/first-statement.js';
+export { Lease } from './engine/lease.js';
 export { logFailure } from './engine/log.js';
 export { Turns } from './engine/turns.js';
 export { engineModule, TransactionsCoreModule } from './nest/engine.module.js';
@@ -29,3 +31,4 @@ export {
 } from './sql/postgres.js';
 export { canSendWithBegin, isExtendedQuery, sendWithBegin } from './sql/postgres-first-statement.js';
 export { savepointSql } from './sql/savepoint.js';
+export { controlIn, effectOf } from './sql/statement-kind.js';

@@ -4,7 +4,7 @@ import {
   ReadOnlyError,
   type TransactionDriver,
 } from '../../../transactions/src/index.js';
-import { controlIn, effectOf, type Lease } from '../parts.js';
+import { controlIn, effectOf, type Lease } from '../../../transactions/src/extension.js';
 import type { Imitation } from './imitation.js';
 import { overlay } from './overlay.js';
 import { WITHOUT_HELPER } from './test-transaction.error.js';

@@ -1,6 +1,5 @@
-import { Deadlines, type Engine, Turns } from '../../../transactions/src/extension.js';
+import { Deadlines, type Engine, Lease, Turns } from '../../../transactions/src/extension.js';
 import type { DriverConnection, TransactionDriver } from '../../../transactions/src/index.js';
-import { Lease } from '../parts.js';
 import { type Imitation, imitationFor } from './imitation.js';
 import { Loan, type Lender } from './loan.js';
 import { TestTransactionError, WITHOUT_HELPER } from './test-transaction.error.js';
