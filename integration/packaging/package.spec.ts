@@ -5,6 +5,7 @@ import { afterAll, beforeAll, describe, expect, it, jest } from '@jest/globals';
 import { freshDatabase } from '../support/database.js';
 import { attempt, run, SLOW, startServer } from './support/commands.js';
 import { emptyApp, entries } from './support/empty-app.js';
+import { TEST_RUNNERS } from './support/test-runners.js';
 
 jest.setTimeout(SLOW);
 
@@ -16,6 +17,8 @@ const REQUIRED = ['@nestjs/common', '@nestjs/core', '@nestjs/platform-express', 
 const OPTIONAL = ['@nestjs/testing', '@nestjs/typeorm', 'typeorm', 'pg', 'class-validator', 'class-transformer'];
 const TYPES = ['typescript', '@types/node', '@types/pg'];
 const BUILDERS = ['@swc/core@1.16.31', '@swc/cli@0.8.2', 'webpack@5.114.1', 'webpack-cli@7.3.3'];
+const JEST = ['jest', 'ts-jest', '@jest/globals'];
+const VITEST = ['vitest@4.1.12', 'unplugin-swc@2.0.0'];
 
 const compilerOptions = {
   target: 'ES2022',
@@ -107,7 +110,7 @@ describe.each(KINDS)('installed in $title', (kind) => {
     let typeErrors;
 
     beforeAll(async () => {
-      await app.install([...OPTIONAL.map(app.locked), ...BUILDERS]);
+      await app.install([...[...OPTIONAL, ...JEST].map(app.locked), ...BUILDERS, ...VITEST]);
       typeErrors = await compile({ skipLibCheck: false });
     });
 
@@ -134,6 +137,17 @@ describe.each(KINDS)('installed in $title', (kind) => {
         runs: 1,
         runners: 1,
       });
+    });
+
+    it.each(Object.keys(TEST_RUNNERS))("passes the manual's example tests under %s", async (runner) => {
+      const args = await TEST_RUNNERS[runner](app, kind, compilerOptions);
+      const report = path.join(app.cwd, `${runner}.json`);
+      const json = runner === 'jest' ? '--json' : '--reporter=json';
+      await run(process.execPath, [...args, json, `--outputFile=${report}`], {
+        cwd: app.cwd,
+        env: { DATABASE_URL: database.url },
+      });
+      expect(JSON.parse(readFileSync(report, 'utf8'))).toMatchObject({ numPassedTests: 4, numFailedTests: 0 });
     });
 
     it('works when compiled by SWC', async () => {

@@ -41,7 +41,8 @@ async function postgres(database: Queryable, lockTimeout: number): Promise<Imita
   return {
     async begin({ readOnly, timeout }) {
       if (readOnly) await database.query('SET TRANSACTION READ ONLY');
-      if (timeout) await database.query(`SET LOCAL statement_timeout = ${Math.min(Math.ceil(timeout) + 50, 2 ** 31 - 1)}`);
+      if (timeout)
+        await database.query(`SET LOCAL statement_timeout = ${Math.min(Math.ceil(timeout) + 50, 2 ** 31 - 1)}`);
     },
     // What SET LOCAL has set, a tenant for one, would otherwise outlive the savepoint.
     commit: () => database.query(`SET CONSTRAINTS ALL IMMEDIATE; ${restore}; ${DEFER_AGAIN}`),

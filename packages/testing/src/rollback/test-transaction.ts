@@ -87,7 +87,9 @@ class OpenTestTransaction implements TestTransaction {
 
 function resolvesWithin(limit: number, promise: Promise<void>): Promise<boolean> {
   const timer = new AbortController();
-  return Promise.race([promise.then(() => true), sleep(limit, false, { signal: timer.signal })]).finally(() => timer.abort());
+  return Promise.race([promise.then(() => true), sleep(limit, false, { signal: timer.signal })]).finally(() =>
+    timer.abort(),
+  );
 }
 
 function enginesOf(app: Application): Engine[] {
