@@ -10,8 +10,8 @@ import {
 import type { ProviderNode } from '../graph/provider-node.js';
 import type { Surroundings } from '../plan/plan.js';
 import type { RunnablePlan, Runtime } from '../run/contracts.js';
-import type { Execution } from '../run/execution.js';
 import { createLiveHandle } from '../run/live-handle.js';
+import { RunningExecutions } from '../run/running-executions.js';
 import type { Container, NestInjector } from './internals.js';
 import { claim } from './ownership.js';
 import { ProviderGraph } from './provider-graph.js';
@@ -26,7 +26,7 @@ export const applications = shared('applications', () => new WeakMap<Container, 
 export class Application implements Runtime, Surroundings {
   readonly graph = new ProviderGraph(this);
   readonly settings: Settings = { ...DEFAULT_SETTINGS };
-  readonly running = new Set<Execution>();
+  readonly running = new RunningExecutions();
   readonly hooks: EntryHook[] = [];
   /** The providers that every handler opens. */
   readonly always: ProviderNode[] = [];

@@ -1,5 +1,5 @@
 // The parts of Nest's internal objects that this folder touches, as they are in every supported release.
-import type { Scope, Type } from '@nestjs/common';
+import type { ExecutionContext, Scope, Type } from '@nestjs/common';
 import type { ContextId } from '@nestjs/core';
 import type { Method } from '../../../common/src/index.js';
 import type { Kept } from '../run/contracts.js';
@@ -84,6 +84,11 @@ export interface PipelineCreator {
   readonly guardsContextCreator: { readonly config?: EnhancerConfig };
   readonly interceptorsContextCreator: { create(...args: unknown[]): object[] };
   readonly interceptorsConsumer: {
+    createContext(
+      args: readonly unknown[],
+      instance: object,
+      callback: Method,
+    ): ExecutionContext & { setType(type: string): void };
     intercept(
       interceptors: readonly object[],
       args: readonly unknown[],

@@ -1,9 +1,12 @@
+import type { NestInterceptor } from '@nestjs/common';
+import type { Observable } from 'rxjs';
 import { isThenable, type Method } from '../../../common/src/index.js';
 import type { ProviderNode } from '../graph/provider-node.js';
 import type { PlanBuilder } from '../plan/plan-builder.js';
 import { constant, type Input, read } from '../plan/plan.js';
 import type { Action } from '../run/contracts.js';
 import type { Frame } from '../run/frame.js';
+import { chainInterceptors } from '../run/interceptor-chain.js';
 import type { Application } from './application.js';
 import type { Parameter, PipelineCreator } from './internals.js';
 import { isStandIn } from './stand-in.js';
@@ -41,17 +44,11 @@ export class PipelineStages {
   addInterceptors(interceptors: readonly object[]): void {
     const { creator, instance, callback, contextType } = this.#owner;
     this.#addInRuns('interceptors', interceptors, (inputs) => {
-      const resolve = perFrame(inputs, (resolved) => resolved);
+      const resolve = perFrame(inputs, (resolved) => resolved as NestInterceptor[]);
       return (frame, inner) => {
-        const next = (): Promise<unknown> => Promise.resolve(inner);
-        return creator.interceptorsConsumer.intercept(
-          resolve(frame),
-          frame.execution.args,
-          instance,
-          callback,
-          next,
-          contextType,
-        );
+        const context = creator.interceptorsConsumer.createContext(frame.execution.args, instance, callback);
+        context.setType(contextType);
+        return chainInterceptors(resolve(frame), context, inner as Observable<unknown>);
       };
     });
   }

@@ -149,6 +149,7 @@ function recording<Creator extends PipelineCreator>(
     'interceptorsContextCreator',
   ]);
   const { contextUtils, interceptorsConsumer, interceptorsContextCreator } = creator;
+  expectMembers(interceptorsConsumer, 'InterceptorsConsumer', ['createContext']);
   return derive(creator, {
     contextUtils: derive(contextUtils, {
       getContextFactory: (type: string, instance: object) => contextUtils.getContextFactory(type, instance, callback),

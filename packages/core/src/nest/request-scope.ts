@@ -19,7 +19,7 @@ type ScopedContextId = ContextId & { [SCOPE]?: ContextScope };
  */
 export class ContextScope implements RequestScope {
   readonly executions: Execution[] = [];
-  readonly #instances = new Map<Wrapper, Kept>();
+  #instances: Map<Wrapper, Kept> | undefined;
 
   constructor(
     readonly application: Application,
@@ -52,18 +52,18 @@ export class ContextScope implements RequestScope {
 
   find(node: ProviderNode): Kept | undefined {
     const { wrapper } = sourceOf(node);
-    const own = this.#instances.get(wrapper);
+    const own = this.#instances?.get(wrapper);
     if (own !== undefined) return own;
     const nests = wrapper.values.get(this.contextId);
     return nests?.isResolved || nests?.isPending ? nests : undefined;
   }
 
   keep(node: ProviderNode, kept: Kept): void {
-    this.#instances.set(sourceOf(node).wrapper, kept);
+    (this.#instances ??= new Map()).set(sourceOf(node).wrapper, kept);
   }
 
   forget(node: ProviderNode): void {
-    this.#instances.delete(sourceOf(node).wrapper);
+    this.#instances?.delete(sourceOf(node).wrapper);
   }
 
   delegate(node: ProviderNode): Promise<unknown> {
@@ -73,7 +73,7 @@ export class ContextScope implements RequestScope {
 
   /** What Nest's injector should find for `wrapper`. */
   offer(wrapper: Wrapper): Kept | undefined {
-    if (wrapper.token !== REQUEST || wrapper.isDependencyTreeStatic()) return this.#instances.get(wrapper);
+    if (wrapper.token !== REQUEST || wrapper.isDependencyTreeStatic()) return this.#instances?.get(wrapper);
     const registered = wrapper.values.get(this.contextId);
     if (registered?.isResolved) return registered;
     return { instance: this.request, isResolved: true, isPending: false, donePromise: undefined };

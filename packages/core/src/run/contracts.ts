@@ -5,10 +5,11 @@ import type { ProviderNode } from '../graph/provider-node.js';
 import type { Plan, Subject } from '../plan/plan.js';
 import type { Execution } from './execution.js';
 import type { Frame } from './frame.js';
+import type { RunningExecutions } from './running-executions.js';
 
 /**
- * What a stage does. Guards and pipes return a promise to wait for, or nothing. Interceptors return the promise of
- * their Observable, and subscribe to `inner` to run the rest. The handler returns its result.
+ * What a stage does. Guards and pipes return a promise to wait for, or nothing. Interceptors return their
+ * Observable, and subscribe to `inner` to run the rest. The handler returns its result.
  */
 export type Action = (frame: Frame, inner?: Observable<unknown>) => unknown;
 
@@ -57,7 +58,7 @@ export interface Transport {
 
 /** The state that all executions of one application share. */
 export interface Runtime {
-  readonly running: Set<Execution>;
+  readonly running: RunningExecutions;
   readonly hooks: EntryHook[];
   /** Whether anything needs to find the current execution without being handed it. */
   ambient: boolean;

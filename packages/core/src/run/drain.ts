@@ -1,6 +1,7 @@
 import { EmptyError, type Observable, Subscription } from 'rxjs';
 import { ExecutionAbandonedError } from '../../../common/src/index.js';
 import type { Frame } from './frame.js';
+import { logTeardown } from './log.js';
 import { ReplyOutlet } from './outlet.js';
 
 /**
@@ -20,6 +21,7 @@ export function drain(frame: Frame, source: Observable<unknown>, stopsWithCaller
     let last: unknown;
     let empty = true;
 
+    const unsubscribe = (): void => logTeardown(execution.name, () => subscription.unsubscribe());
     const flush = (): void => {
       flushing = undefined;
       for (const value of held.splice(0)) outlet?.send(value);
@@ -32,14 +34,14 @@ export function drain(frame: Frame, source: Observable<unknown>, stopsWithCaller
     };
     const error = (cause: unknown): void => {
       if (subscription.closed) return;
-      subscription.unsubscribe();
+      unsubscribe();
       if (streams !== undefined) flush();
       reject(cause);
     };
     const complete = (): void => {
       if (subscription.closed) return;
       if (empty && lastOnly) return error(new EmptyError());
-      subscription.unsubscribe();
+      unsubscribe();
       outlet?.withhold(held, last);
       resolve(last);
     };

@@ -15,6 +15,8 @@ export class Execution implements ExecutionInfo {
   proceed: Method | undefined;
   /** Frees the handler's result if it is never sent. */
   discard: (() => void) | undefined;
+  /** Where the list of running executions keeps it, if it is there. */
+  place = -1;
   #scope: RequestScope | undefined;
   #departure: AbortController | undefined;
   #stopWatching: (() => void) | undefined;
@@ -79,7 +81,10 @@ export class Execution implements ExecutionInfo {
     this.root.ended = true;
     this.runtime.running.delete(this);
     this.#stopWatching?.();
-    if (!this.joined) this.#scope?.executions.splice(this.#scope.executions.indexOf(this), 1);
+    if (this.joined || this.#scope === undefined) return;
+    const { executions } = this.#scope;
+    executions[executions.indexOf(this)] = executions[executions.length - 1];
+    executions.pop();
   }
 
   #joinScope(): RequestScope {

@@ -26,6 +26,8 @@ export function openGate(frame: Frame, step: ProviderStep, walk: Walk, rest: num
     let attempt: Frame | undefined;
     let running: Promise<unknown> | undefined;
     let finished = false;
+    /** Whether the provider returned the very promise that `next` gave it, so that nothing else need be awaited. */
+    let passesOn = false;
     let failed = false;
     let outcome: unknown;
 
@@ -48,12 +50,14 @@ export function openGate(frame: Frame, step: ProviderStep, walk: Walk, rest: num
           running = undefined;
           failed = false;
           outcome = result;
+          if (passesOn) finish(false, result);
         },
         (error: unknown) => {
           running = undefined;
           failed = true;
           outcome = error;
           execution.recordFailure(error);
+          if (passesOn) finish(true, error);
         },
       );
       return running;
@@ -75,6 +79,8 @@ export function openGate(frame: Frame, step: ProviderStep, walk: Walk, rest: num
     try {
       const returned = (step.node.target as Method)(next, ...step.parameters.map((it) => read(it, frame.values)));
       if (!isThenable(returned)) return finish(false, returned);
+      passesOn = returned === running;
+      if (passesOn) return;
       returned.then(
         (value) => finish(false, value),
         (error: unknown) => finish(true, error),

@@ -5,7 +5,7 @@ import { inFrame } from './ambient.js';
 import type { Action, Walk } from './contracts.js';
 import { drain } from './drain.js';
 import type { Frame } from './frame.js';
-import { logFailure } from './log.js';
+import { logFailure, logTeardown } from './log.js';
 import { Outlet } from './outlet.js';
 
 /** Runs interceptors around the rest of the plan, and settles only when every provider inside them has closed. */
@@ -31,12 +31,12 @@ export async function intercept(frame: Frame, step: StageStep<Action>, walk: Wal
     const closed = inFrame(branch, walk, rest).then(
       (result) => {
         close();
-        outlet.finish(result);
+        logTeardown(execution.name, () => outlet.finish(result));
       },
       (error: unknown) => {
         close();
         execution.recordFailure(error);
-        if (branch.abandoned === undefined) outlet.fail(error);
+        if (branch.abandoned === undefined) logTeardown(execution.name, () => outlet.fail(error));
         else if (error !== branch.abandoned) logFailure(`${execution.name} failed after it was abandoned.`, error);
       },
     );
@@ -45,8 +45,7 @@ export async function intercept(frame: Frame, step: StageStep<Action>, walk: Wal
   });
 
   try {
-    const source = await frame.wait(step.action(frame, inner) as Promise<Observable<unknown>>);
-    const result = await drain(frame, source, endsWithCaller);
+    const result = await drain(frame, step.action(frame, inner) as Observable<unknown>, endsWithCaller);
     for (const branch of running.keys()) {
       if (branch.outlet?.released) frame.outlet?.release(result);
       else giveUp(branch);

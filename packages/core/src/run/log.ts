@@ -7,3 +7,12 @@ export const logger = new Logger('Execution');
 export function logFailure(summary: string, error: unknown): void {
   logger.error(summary, error instanceof Error ? error.stack : inspect(error));
 }
+
+/** Runs what may end a subscription. rxjs throws what a `finalize` threw at that caller, where nobody could handle it. */
+export function logTeardown(handler: string, end: () => void): void {
+  try {
+    end();
+  } catch (error) {
+    logFailure(`The teardown of an Observable of ${handler} failed.`, error);
+  }
+}

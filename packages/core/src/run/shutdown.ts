@@ -12,9 +12,9 @@ const CLOSING_TIME = 2_000;
 export async function finishExecutions({ running }: Runtime, deadline: number): Promise<void> {
   await whileRunning(running, deadline, () => {
     // Such a stream would never end by itself.
-    for (const execution of running) if (execution.transport.streams === 'until-left') execution.leave();
+    for (const execution of running.list()) if (execution.transport.streams === 'until-left') execution.leave();
   });
-  const overdue = [...running].filter((execution) => execution.root.abandoned === undefined);
+  const overdue = running.list().filter((execution) => execution.root.abandoned === undefined);
   if (overdue.length === 0) return;
 
   const names = [...new Set(overdue.map((execution) => execution.name))].join(', ');
