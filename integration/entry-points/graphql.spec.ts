@@ -49,6 +49,7 @@ class ItemsResolver {
 }
 
 /** Counts the statements that the application sends, by their first word. */
+/** Counts what is handed to pg, by its first word. A BEGIN that travels with the first statement is not seen. */
 function countStatements(app) {
   const counts = {};
   app.get(DataSource).driver.master.on('acquire', (client) => {
@@ -285,7 +286,7 @@ describe.each(drivers)('GraphQL on %s', (driver) => {
       const { app, ask, logs } = await serve([ItemsResolver, ItemResolver], database.imports());
       const statements = countStatements(app);
       expect((await ask('{ items(count: 2) { label } }')).errors).toBeUndefined();
-      expect(statements).toEqual({ BEGIN: 2, INSERT: 2, COMMIT: 2 });
+      expect(statements).toEqual({ INSERT: 2, COMMIT: 2 });
       expect((await ask('{ items(count: 1) { plain } }')).errors).toHaveLength(1);
       expect(logs.errors).toEqual([expect.stringContaining('NoTransactionError')]);
       expect(await database.stored()).toEqual(['asked 0', 'asked 1']);

@@ -62,7 +62,7 @@ function planRuns(values) {
     selected.flatMap((key) => Object.keys(scenarios[key].contenders)),
   );
   const rounds = number(values, 'rounds', 1, { whole: true });
-  const seconds = number(values, 'seconds', 0.1) ?? 0.5;
+  const seconds = number(values, 'seconds', 0.1) ?? 0.25;
   const warmup = number(values, 'warmup', 0.1);
   const requests = number(values, 'requests', 1000, { whole: true }) ?? 1_000_000;
 
@@ -73,7 +73,7 @@ function planRuns(values) {
     names: Object.keys(scenario.contenders).filter(
       (name) => wanted?.includes(name) ?? !scenario.contenders[name].isOptional,
     ),
-    rounds: rounds ?? Math.round((setup.isShort ? 6 : 12) * (scenario.roundsFactor ?? 1)),
+    rounds: rounds ?? Math.round((setup.isShort ? 16 : 32) * (scenario.roundsFactor ?? 1)),
     warmup: warmup ?? 2 * (scenario.warmupFactor ?? 1),
     seconds,
     requests,

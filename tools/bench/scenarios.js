@@ -72,10 +72,6 @@ export const scenarios = {
       'typeorm-transactional': peer('typeorm-transactional', { style: 'typeormTransactional' }),
       module: transactionalModule,
       provider: optional(ours('Hand-written execution provider', { style: 'provider' })),
-      'manual-pipeline': optional(peer('Hand-written, pipeline mode', { style: 'manual', pg: { pipeline: true } })),
-      'module-pipeline': optional(
-        ours('TransactionalModule, pipeline mode', { style: 'module', pg: { pipeline: true } }),
-      ),
     },
     targets: [faster('module', 'manual', 0.95)],
   },
@@ -124,7 +120,7 @@ export const scenarios = {
   startup: {
     title: 'Start-up, with a route for every five providers',
     measure: 'startup',
-    roundsFactor: 0.6,
+    roundsFactor: 0.3,
     settings: { app: 'large' },
     contenders: {
       ...sized('stock', APPS, (providers) => ({

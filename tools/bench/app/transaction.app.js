@@ -83,8 +83,8 @@ const styles = {
   },
 };
 
-/** A route that inserts a row and selects it, ten services deep. `pg` holds further options of the pool. */
-export async function build({ style, database, pg }) {
+/** A route that inserts a row and selects it, ten services deep. */
+export async function build({ style, database }) {
   const parts = await styles[style]();
   const { last, inject, call = 'this.first.run(user)', imports = [], providers = [], decorators, prepare } = parts;
   const services = chain(last, 10);
@@ -95,7 +95,7 @@ export async function build({ style, database, pg }) {
     entities: [Note],
     retryAttempts: 0,
     // A contender idles while the others run, and must not pay for reconnecting.
-    extra: { max: 10, idleTimeoutMillis: 0, ...pg },
+    extra: { max: 10, idleTimeoutMillis: 0 },
   });
   const module = nestModule({
     imports: [connection, ...imports],

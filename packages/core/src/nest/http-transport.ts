@@ -4,7 +4,7 @@ import { Readable } from 'node:stream';
 import type { Transport } from '../run/contracts.js';
 import type { Application } from './application.js';
 import { contextOfType } from './execution-context.js';
-import { ContextScope } from './request-scope.js';
+import { ContextScope, hasContextIdStrategy } from './request-scope.js';
 
 /** Node's own response, which Fastify wraps and Express extends. */
 export function rawResponse(args: readonly unknown[]): ServerResponse {
@@ -15,6 +15,7 @@ export function rawResponse(args: readonly unknown[]): ServerResponse {
 export function httpTransport(application: Application): Transport {
   return {
     scopeOf: ([request]) => ContextScope.of(application, request as object),
+    requestOf: ([request]) => (hasContextIdStrategy() ? undefined : request),
     contextOf: contextOfType('http'),
     watch(args, leave) {
       const response = rawResponse(args);

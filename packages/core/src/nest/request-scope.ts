@@ -13,6 +13,11 @@ const SCOPE = Symbol.for('nest-execution.request-scope');
 
 type ScopedContextId = ContextId & { [SCOPE]?: ContextScope };
 
+/** Whether `ContextIdFactory.apply` has been called. A strategy's payload is put on each request as its scope is made. */
+export function hasContextIdStrategy(): boolean {
+  return Reflect.get(ContextIdFactory, 'strategy') !== undefined;
+}
+
 /**
  * A request's instances, kept on its context id. Nest keeps them in one WeakMap per provider, which the garbage
  * collector pays dearly for; each side reads the other's, so middleware and `ModuleRef.resolve` share them with plans.

@@ -118,6 +118,8 @@ export class PlanBuilder<Action> {
       if (target.scoped) this.#needLive(target);
       return constant(mode === 'live' ? this.#surroundings.handleFor(target) : undefined);
     }
+    // In stock Nest, a request that a class or a factory is given has its context id.
+    this.#needsContextId ||= target.kind === 'request' && node.kind !== 'execution';
     if (target.kind === 'inquirer') return constant(visit.inquirer?.source.instance());
     if (target.kind === 'module-ref' && node.perExecution) return this.#existing(target) ?? this.#add('supply', target);
     if (target.scope !== 'transient' && breaksCycle(node, dependency) && this.#existing(target) === undefined) {

@@ -47,6 +47,8 @@ export interface Transport {
    */
   readonly streams?: 'until-left' | 'to-completion';
   scopeOf(args: readonly unknown[]): RequestScope;
+  /** What `REQUEST` injects, where that is known without making the scope. */
+  requestOf?(args: readonly unknown[]): unknown;
   contextOf(args: readonly unknown[], subject: Subject): ExecutionContext;
   /** Calls `leave` when the caller goes away, and returns the way to stop watching. */
   watch?(args: readonly unknown[], leave: () => void): () => void;

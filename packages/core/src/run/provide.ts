@@ -97,7 +97,7 @@ export function supply(frame: Frame, node: ProviderNode): unknown {
   const { execution } = frame;
   switch (node.kind) {
     case 'request':
-      return execution.scope.request;
+      return execution.transport.requestOf?.(execution.args) ?? execution.scope.request;
     case 'context':
       return execution.transport.contextOf(execution.args, execution.plan);
     case 'signal':
