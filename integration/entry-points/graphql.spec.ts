@@ -48,7 +48,6 @@ class ItemsResolver {
   }
 }
 
-/** Counts the statements that the application sends, by their first word. */
 /** Counts what is handed to pg, by its first word. A BEGIN that travels with the first statement is not seen. */
 function countStatements(app) {
   const counts = {};

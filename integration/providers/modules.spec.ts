@@ -147,6 +147,17 @@ describe.each(platforms)('request scope beside a plan on %s', (platform) => {
     expect((await call('/')).body).toEqual([3, 4, 4]);
   });
 
+  it("shows a provider the payload that a context id strategy puts on the request", async () => {
+    ContextIdFactory.apply({ attach: (contextId) => ({ resolve: () => contextId, payload: { tenant: 'a' } }) });
+    try {
+      const tenant = { provide: 'TENANT', inject: [REQUEST], useExecution: (next, request) => next(request.tenant) };
+      const { call } = await serve({ providers: [tenant], controllers: [controller(['TENANT'], all)] }, { platform });
+      expect((await call('/')).body).toEqual(['a']);
+    } finally {
+      ContextIdFactory.apply(undefined);
+    }
+  });
+
   it('keeps a durable provider per tenant', async () => {
     const tenants = new Map();
     ContextIdFactory.apply({
