@@ -147,7 +147,7 @@ describe.each(platforms)('request scope beside a plan on %s', (platform) => {
     expect((await call('/')).body).toEqual([3, 4, 4]);
   });
 
-  it("shows a provider the payload that a context id strategy puts on the request", async () => {
+  it('shows a provider the payload that a context id strategy puts on the request', async () => {
     ContextIdFactory.apply({ attach: (contextId) => ({ resolve: () => contextId, payload: { tenant: 'a' } }) });
     try {
       const tenant = { provide: 'TENANT', inject: [REQUEST], useExecution: (next, request) => next(request.tenant) };
