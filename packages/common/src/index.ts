@@ -32,6 +32,7 @@ export {
   MissingDependencyError,
   UnsupportedVersionError,
 } from './startup.errors.js';
+export { neverDecorated, settleDecoration, undecorated } from './decoration.js';
 export { callEagerly, isThenable } from './thenable.js';
 export { tokenName } from './token-name.js';
 export { EXECUTION_CONTEXT, EXECUTION_SIGNAL } from './tokens.js';

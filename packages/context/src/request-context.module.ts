@@ -1,6 +1,6 @@
 import { type DynamicModule, Inject, Module, type NestModule, Optional } from '@nestjs/common';
 import { HttpAdapterHost } from '@nestjs/core';
-import { type AsyncOptions, Shared } from '../../common/src/index.js';
+import { type AsyncOptions, neverDecorated, Shared } from '../../common/src/index.js';
 import { ContextOptionsError } from './context.errors.js';
 import { ContextEntries } from './entry/context-entries.service.js';
 import type { RequestContextOptions } from './options/request-context-options.interface.js';
@@ -30,7 +30,7 @@ export class RequestContextModule implements NestModule {
       imports: imports ?? [],
       providers: [
         { provide: OPTIONS, inject, useFactory },
-        { provide: OWNER, useFactory: (): Owner => ({}) },
+        { provide: OWNER, useFactory: (): Owner => neverDecorated({}) },
         { provide: RequestContext, inject: [OWNER], useFactory: (owner: Owner) => bindContext({ owner }) },
         {
           provide: ContextEntries,

@@ -1,5 +1,6 @@
 import { Inject, Injectable, type OnApplicationShutdown } from '@nestjs/common';
 import pg, { type Pool, type PoolConfig } from 'pg';
+import { undecorated } from '../../common/src/index.js';
 import { EngineRegistry } from '../../transactions/src/extension.js';
 
 /** Makes a pool from a configuration, and ends those that it made. */
@@ -10,7 +11,7 @@ export class OwnedPools implements OnApplicationShutdown {
   constructor(@Inject(EngineRegistry) private readonly registry: EngineRegistry) {}
 
   from(source: Pool | PoolConfig): Pool {
-    if ('connect' in source) return source;
+    if ('connect' in source) return undecorated(source);
     const pool = new pg.Pool(source);
     this.#pools.push(pool);
     return pool;

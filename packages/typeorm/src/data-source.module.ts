@@ -1,7 +1,7 @@
 import { Global, Module, type OnApplicationShutdown, type Type } from '@nestjs/common';
 import { getDataSourceToken } from '@nestjs/typeorm';
 import type { DataSource } from 'typeorm';
-import { shared } from '../../common/src/index.js';
+import { shared, undecorated } from '../../common/src/index.js';
 import { type Engine, engineModule, type EngineOptions } from '../../transactions/src/extension.js';
 import { getEngineToken, opensTransaction, TransactionsUnavailableError } from '../../transactions/src/index.js';
 import { TypeOrmDriver } from './driver/typeorm.driver.js';
@@ -57,14 +57,14 @@ export function dataSourceModule(name: string): Type {
     const inputs = [getDataSourceToken(name), getOptionsToken(name)].map((token) => ({ token, optional: true }));
     const { imports, providers, exports } = engineModule(name, {
       inject: inputs,
-      useFactory: (source?: DataSource, root?: RootOptions) => engineOptions(name, source, root),
+      useFactory: (source?: DataSource, root?: RootOptions) => engineOptions(name, undecorated(source), root),
     });
     const manager = {
       provide: getTransactionalEntityManagerToken(name),
       inject: [getEngineToken(name), SET_UP, opensTransaction(name)],
       useFactory: (engine: Engine) => routerOf(engine).manager,
     };
-    const preparation = { provide: SET_UP, inject: [getEngineToken(name), ...inputs], useFactory: setUp };
+    const preparation = { provide: SET_UP, inject: [getEngineToken(name), ...inputs], useFactory: (engine: Engine, source?: DataSource, root?: RootOptions) => setUp(engine, undecorated(source), root) };
 
     @Global()
     @Module({ imports, providers: [...providers, preparation, manager], exports: [...exports, manager] })

@@ -6,6 +6,7 @@ import {
   MissingDependencyError,
   shared,
   tokenName,
+  undecorated,
 } from '../../../common/src/index.js';
 import type { ProviderNode } from '../graph/provider-node.js';
 import type { Surroundings } from '../plan/plan.js';
@@ -63,7 +64,7 @@ export class Application implements Runtime, Surroundings {
   get<T>(token: unknown): T | undefined {
     const node = this.#singletons.get(token) ?? this.graph.anywhere(token).find((it) => !it.scoped);
     if (node !== undefined) this.#singletons.set(token, node);
-    return node?.source.instance() as T | undefined;
+    return undecorated(node?.source.instance()) as T | undefined;
   }
 
   /** The one provider under `token`, for callers that stand in no module. */

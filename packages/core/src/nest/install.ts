@@ -3,6 +3,7 @@ import { patchFilters } from './filters.seam.js';
 import { patchGlobalEnhancers } from './global-enhancers.seam.js';
 import { patchHttp } from './http.seam.js';
 import { patchInjector } from './injector.seam.js';
+import { patchInstrument } from './instrument.seam.js';
 import { patchLoader } from './loader.seam.js';
 import { patchModuleRef } from './module-ref.seam.js';
 import { patchProviders } from './providers.seam.js';
@@ -16,6 +17,7 @@ shared('installed', () => {
   patchProviders();
   patchLoader();
   patchInjector();
+  patchInstrument();
   patchRequestScope();
   patchModuleRef();
   patchGlobalEnhancers();

@@ -8,13 +8,14 @@ import { runApplicationChecks } from './application-checks.js';
 import { Application, applications } from './application.js';
 import type { Container, NestInjector, NestModule } from './internals.js';
 import { asFactory, lenderOf } from './lender.js';
-import { expectMembers, patch, unknownShape } from './seam.js';
+import { derive, expectMembers, patch, unknownShape } from './seam.js';
 import { StandaloneRunner } from './standalone-runner.js';
 import { sourceOf } from './wrapper-source.js';
 
 interface Loader {
   readonly container: Container;
   readonly injector: NestInjector;
+  createPrototypes(modules: Map<string, NestModule>): void;
 }
 
 type Load = (this: Loader, modules?: Map<string, NestModule>) => Promise<void>;
@@ -25,16 +26,19 @@ export function patchLoader(): void {
     InstanceLoader,
     'createInstancesOfDependencies',
     (original) =>
-      async function (modules) {
+      async function (modules = this.container.getModules()) {
         const application = applications.get(this.container) ?? createApplication(this);
-        const loading = [...(modules ?? this.container.getModules()).values()];
+        // Early releases put a copy in the place of each wrapper here, so this step must precede the reading.
+        expectMembers(this, 'InstanceLoader', ['createPrototypes']);
+        this.createPrototypes(modules);
+        const loading = [...modules.values()];
         application.lends ||= loading.some(declaresExecutionProvider);
         const nodes = application.graph.read(loading);
         application.usesExecutions ||=
           application.lends || nodes.some((it) => (it.needsPlan && !it.lends) || it.reachesLive);
         checkGraph(nodes);
 
-        await original.call(this, modules);
+        await original.call(derive(this, { createPrototypes() {} }), modules);
 
         application.adoptSingletons(nodes);
         if (application.mayPlan) await Promise.all(nodes.filter(isPromisedValue).map(settleValue));

@@ -1,4 +1,4 @@
-import { shared } from '../../../common/src/index.js';
+import { shared, undecorated } from '../../../common/src/index.js';
 import type { ProviderNode } from '../graph/provider-node.js';
 import type { Application } from './application.js';
 
@@ -24,9 +24,9 @@ export function isBound(prototype: unknown): boolean {
 /** Records the owner of an instance of a marked class. Within one application the first owner stays. */
 export function claim(instance: unknown, owner: Owner): void {
   if (typeof instance !== 'object' || instance === null || !isBound(Object.getPrototypeOf(instance))) return;
-  if (owners.get(instance)?.application !== owner.application) owners.set(instance, owner);
+  if (ownerOf(instance)?.application !== owner.application) owners.set(undecorated(instance), owner);
 }
 
 export function ownerOf(instance: unknown): Owner | undefined {
-  return owners.get(instance as object);
+  return owners.get(undecorated(instance) as object);
 }

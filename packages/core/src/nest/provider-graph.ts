@@ -13,7 +13,8 @@ import { sourceOf, WrapperSource } from './wrapper-source.js';
 
 /** The providers of one application, read from their metadata before Nest builds any of them. */
 export class ProviderGraph {
-  readonly #nodes = new WeakMap<Wrapper, ProviderNode>();
+  /** By the wrapper's store of instances, since in early releases a host's list of enhancers holds outdated copies. */
+  readonly #nodes = new WeakMap<Wrapper['values'], ProviderNode>();
   readonly #application: Application;
 
   constructor(application: Application) {
@@ -26,7 +27,7 @@ export class ProviderGraph {
     for (const module of modules) {
       for (const collection of [module.providers, module.injectables, module.controllers]) {
         for (const wrapper of collection.values()) {
-          if (this.#nodes.has(wrapper) || followAliases(wrapper) !== wrapper) continue;
+          if (this.#nodes.has(wrapper.values) || followAliases(wrapper) !== wrapper) continue;
           added.push(this.#create(wrapper, module, collection));
         }
       }
@@ -40,7 +41,7 @@ export class ProviderGraph {
   }
 
   nodeOf(wrapper: Wrapper | undefined): ProviderNode | undefined {
-    return wrapper && this.#nodes.get(followAliases(wrapper));
+    return wrapper && this.#nodes.get(followAliases(wrapper).values);
   }
 
   /** What `module` gets when it injects `token`. */
@@ -65,7 +66,7 @@ export class ProviderGraph {
       (kind === 'class' && target?.name) || tokenName(wrapper.token).replace(/ \((UUID: .*|nest-execution)\)$/, '');
     const source = new WrapperSource(this.#application, wrapper, module, collection);
     source.node = new ProviderNode(wrapper.token, name, module.name, kind, scopeOf(wrapper), target, source);
-    this.#nodes.set(wrapper, source.node);
+    this.#nodes.set(wrapper.values, source.node);
     return source.node;
   }
 

@@ -1,4 +1,4 @@
-import { installedVersion, type Method, UnsupportedVersionError } from '../../../common/src/index.js';
+import { installedVersion, type Method, undecorated, UnsupportedVersionError } from '../../../common/src/index.js';
 
 const SUPPORTED_NEST = '^11.0.1 || ^12.0.1';
 
@@ -27,5 +27,5 @@ export function patch<M extends Method>(
 
 /** An object that behaves as `base` does, except for `overrides`. It leaves `base` as it was. */
 export function derive<T extends object>(base: T, overrides: object): T {
-  return Object.create(base, Object.getOwnPropertyDescriptors(overrides));
+  return Object.create(undecorated(base), Object.getOwnPropertyDescriptors(overrides));
 }

@@ -1,4 +1,6 @@
+import { settleDecoration } from '../../../common/src/index.js';
 import type { NodeSource, ProviderNode } from '../graph/provider-node.js';
+import { logger } from '../run/log.js';
 import type { Application } from './application.js';
 import type { Collection, NestModule, Wrapper } from './internals.js';
 import { claim, isBound, type Owner } from './ownership.js';
@@ -32,9 +34,19 @@ export class WrapperSource implements NodeSource, Owner {
 
   adopt(built: unknown): unknown {
     if (this.assigned !== undefined) Object.assign(built as object, this.assigned);
-    const instance = this.#decorate === undefined ? built : this.#decorate(built);
+    const instance = this.#decorate === undefined ? built : this.#decorated(built);
     if (this.claims) claim(instance, this);
     return instance;
+  }
+
+  /** As in Nest, an instance that the decorator cannot handle is used as it is. */
+  #decorated(built: unknown): unknown {
+    try {
+      return settleDecoration(built, this.#decorate?.(built));
+    } catch (error) {
+      logger.warn(`${this.node.name} is used undecorated, since instanceDecorator threw: ${String(error)}`);
+      return built;
+    }
   }
 }
 

@@ -1,5 +1,5 @@
 import { type DynamicModule, Global, Module } from '@nestjs/common';
-import { ALWAYS_OPEN, type AsyncOptions, Shared } from '../../../common/src/index.js';
+import { ALWAYS_OPEN, type AsyncOptions, neverDecorated, Shared } from '../../../common/src/index.js';
 import { Engine, type EngineOptions } from '../engine/engine.js';
 import { EngineRegistry } from './engine.registry.js';
 import { getEngineToken, getTransactionToken } from './tokens.js';
@@ -26,7 +26,7 @@ export function engineModule(
         provide: engineToken,
         inject: [EngineRegistry, ...inject],
         useFactory: async (registry: EngineRegistry, ...dependencies: unknown[]) =>
-          registry.add(new Engine(dataSource, await useFactory(...dependencies))),
+          registry.add(neverDecorated(new Engine(dataSource, await useFactory(...dependencies)))),
       },
       {
         provide: `AlwaysOpen(${dataSource})`,

@@ -1,4 +1,5 @@
 import type { FactoryProvider, InjectionToken, ModuleMetadata } from '@nestjs/common';
+import { undecorated } from '../../../common/src/index.js';
 import type { TransactionDriver } from '../driver.interface.js';
 import type { Tenancy } from '../engine/frame.js';
 import { checkOptions, LIST, NAME, type Rule, type Rules } from '../options/check-options.js';
@@ -50,8 +51,8 @@ export function tenancyProviders(
   const inject = [dataSourceFrom, tenantFrom].filter((token) => token !== undefined);
   if (inject.length === 0) return [];
   const useFactory = (...values: unknown[]): Tenancy => ({
-    driver: dataSourceFrom === undefined ? undefined : driverOf?.(values[0]),
-    tenant: tenantFrom === undefined ? undefined : values.at(-1),
+    driver: dataSourceFrom === undefined ? undefined : driverOf?.(undecorated(values[0])),
+    tenant: tenantFrom === undefined ? undefined : undecorated(values.at(-1)),
   });
   return [{ provide: getTenancyToken(dataSource), inject, useFactory }];
 }

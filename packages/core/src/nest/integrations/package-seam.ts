@@ -1,4 +1,4 @@
-import type { Method } from '../../../../common/src/index.js';
+import { type Method, undecorated } from '../../../../common/src/index.js';
 import type { ProviderNode } from '../../graph/provider-node.js';
 import type { Application } from '../application.js';
 import type { NestModule } from '../internals.js';
@@ -29,7 +29,7 @@ export function attachSeams(application: Application, module: NestModule, seams:
       const isNamed = name === seam.className && [...classes.values()].some((it) => it.name === seam.sibling);
       if (!isNamed && !seam.methods.every(hasMethod)) continue;
 
-      const explorer = node.source.instance() as object;
+      const explorer = undecorated(node.source.instance()) as object;
       const missing = seam.methods.find((it) => !hasMethod(it)) ?? seam.fields.find((it) => !(it in explorer));
       if (missing === undefined) seam.attach(explorer as never, application);
       // Preview mode runs no constructor, so there a provider has no fields.
