@@ -15,7 +15,7 @@ import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { closeAfterTest, recordingLogger } from '../support/app.js';
 import { traced } from '../support/providers.js';
-import { until } from '../support/timing.js';
+import { sleep, until } from '../support/timing.js';
 import { describeEntryPoint, Note, notesDatabase, WORK } from './cases.js';
 import { freshQueue, startWorker } from './jobs.support.js';
 
@@ -66,6 +66,25 @@ describeEntryPoint({
       { before: 0, reason: expect.stringContaining('duplicate key') },
     ]);
     expect(await database.stored()).toEqual(['attempt 3']);
+  });
+
+  it('takes no more jobs once the application closes, and finishes those that it has', async () => {
+    @Processor('work', { concurrency: 4 })
+    class Busy extends WorkerHost {
+      @InjectTransactionalRepository(Note) private readonly notes;
+
+      async process(job) {
+        await sleep(50 + Math.random() * 50);
+        await this.notes.insert({ text: job.id });
+      }
+    }
+    const { app, queue } = await startWorker({ imports: database.imports(), providers: [Busy] });
+    await queue.addBulk(Array.from({ length: 400 }, () => ({ name: 'job' })));
+    await until(async () => (await database.stored()).length > 0);
+    await app.close();
+    const { waiting, completed, failed } = await queue.getJobCounts();
+    expect([failed, completed]).toEqual([0, (await database.stored()).length]);
+    expect(waiting).toBeGreaterThan(200);
   });
 
   it('gives a per-execution processor its job, its worker and a signal that cancelling fires', async () => {

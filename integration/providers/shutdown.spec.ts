@@ -18,6 +18,19 @@ describe.each(platforms)('app.close() on %s', (platform) => {
   });
 });
 
+it('abandons nothing under a steady load that stops during the shutdown', async () => {
+  const log = [];
+  const source = { provide: 'SOURCE', useValue: { beforeApplicationShutdown: () => clearInterval(timer) } };
+  const database = { provide: 'DATABASE', useValue: { onApplicationShutdown: () => log.push('database closed') } };
+  const imports = [ExecutionModule.forRoot({ shutdownTimeout: 3000 })];
+  const { app, logs } = await standalone({ imports, providers: [source, database, traced(log, 'A')] });
+  const timer = setInterval(() => app.get(ExecutionRunner).run('A', () => sleep(40)), 2);
+  await until(() => log.length > 3);
+  await app.close();
+  const count = (line) => log.filter((it) => it === line).length;
+  expect([logs.warnings, count('close A'), log.at(-1)]).toEqual([[], count('open A'), 'database closed']);
+});
+
 it('fails the providers of an execution that outlasts shutdownTimeout', async () => {
   const log = [];
   const imports = [ExecutionModule.forRootAsync({ useFactory: async () => ({ shutdownTimeout: 20 }) })];

@@ -128,6 +128,9 @@ onEachBackend(
         manager.withRepository(dataSource.getRepository(Note)).insert({ id: 1 }),
     };
 
+    // The tag came with TypeORM 0.3.23.
+    if (!('sql' in DataSource.prototype)) delete WRITES['the sql tag'];
+
     test.each(Object.keys(WRITES))('%s is refused outside, rolls back and commits', async (name) => {
       const context = await start();
       const { tx, authors, books } = context;

@@ -25,9 +25,6 @@ const FIRST_RELEASES = {
     '@nestjs/event-emitter': '3.0.0',
     '@nestjs/graphql': '13.0.1',
     '@nestjs/mercurius': '13.0.3',
-    // The release before this one names Nest 10 as its peer.
-    '@nestjs/platform-fastify': '11.0.3',
-    '@nestjs/platform-ws': '11.0.5',
     '@nestjs/schedule': '5.0.0',
     'class-validator': '^0.14.1',
   },

@@ -34,7 +34,7 @@ type AddOverride = (override: object) => TestingModuleBuilder;
 function unknownShape(method: string): Error {
   const dependency = '@nestjs/testing';
   const seam = `TestingModuleBuilder.${method}`;
-  return new UnsupportedVersionError(dependency, installedVersion(dependency), '^11.0.1 || ^12.0.1', seam);
+  return new UnsupportedVersionError(dependency, installedVersion(dependency), '^11.1.4 || ^12.0.1', seam);
 }
 
 function methodOf(name: string): Method {

@@ -64,7 +64,11 @@ export function dataSourceModule(name: string): Type {
       inject: [getEngineToken(name), SET_UP, opensTransaction(name)],
       useFactory: (engine: Engine) => routerOf(engine).manager,
     };
-    const preparation = { provide: SET_UP, inject: [getEngineToken(name), ...inputs], useFactory: (engine: Engine, source?: DataSource, root?: RootOptions) => setUp(engine, undecorated(source), root) };
+    const preparation = {
+      provide: SET_UP,
+      inject: [getEngineToken(name), ...inputs],
+      useFactory: (engine: Engine, source?: DataSource, root?: RootOptions) => setUp(engine, undecorated(source), root),
+    };
 
     @Global()
     @Module({ imports, providers: [...providers, preparation, manager], exports: [...exports, manager] })

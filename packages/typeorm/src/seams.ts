@@ -1,4 +1,4 @@
-import { installedVersion, UnsupportedVersionError } from '../../common/src/index.js';
+import { installedVersion, undecorated, UnsupportedVersionError } from '../../common/src/index.js';
 
 const SUPPORTED = '^0.3.20 || ^1.0.0';
 
@@ -19,5 +19,5 @@ export function checkMethods(owner: string, target: object, methods: readonly st
 
 /** The data source of a manager or runner, which TypeORM 0.3 calls `connection`. */
 export function dataSourceOf(owner: object): unknown {
-  return Reflect.get(owner, 'dataSource') ?? Reflect.get(owner, 'connection');
+  return undecorated(Reflect.get(owner, 'dataSource') ?? Reflect.get(owner, 'connection'));
 }

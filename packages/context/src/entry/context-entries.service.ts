@@ -33,7 +33,7 @@ export class ContextEntries {
 
     // Both come before main.ts can call app.use(). A testing module gets its adapter only after its providers exist.
     this.installHttp();
-    host.init$?.subscribe(() => this.installHttp());
+    host.init$.subscribe(() => this.installHttp());
   }
 
   installHttp(): void {

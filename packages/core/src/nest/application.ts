@@ -31,6 +31,8 @@ export class Application implements Runtime, Surroundings {
   readonly hooks: EntryHook[] = [];
   /** The providers that every handler opens. */
   readonly always: ProviderNode[] = [];
+  /** Each stops a source of executions that Nest would close only together with the data sources. */
+  readonly intakes: (() => void)[] = [];
   /** The plan of each handler that has one. */
   readonly plans: RunnablePlan[] = [];
   /** The node behind an enhancer that Nest hands to a pipeline: a stand-in, or a singleton with live handles. */

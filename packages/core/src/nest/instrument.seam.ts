@@ -7,7 +7,7 @@ import { patch } from './seam.js';
 type Decorate = (instance: unknown) => unknown;
 type AddValue = (provider: { provide: unknown; useValue: unknown }, collection: Collection, ...rest: unknown[]) => void;
 
-/** Watches the two places where Nest applies `instrument.instanceDecorator`. Early releases have no such option. */
+/** Watches the two places where Nest applies `instrument.instanceDecorator`. */
 export function patchInstrument(): void {
   const watched = new WeakSet<object>();
   patch<Method>(

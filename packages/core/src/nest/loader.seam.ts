@@ -26,7 +26,7 @@ export function patchLoader(): void {
     InstanceLoader,
     'createInstancesOfDependencies',
     (original) =>
-      async function (modules = this.container.getModules()) {
+      async function (this: Loader, modules = this.container.getModules()) {
         const application = applications.get(this.container) ?? createApplication(this);
         // Early releases put a copy in the place of each wrapper here, so this step must precede the reading.
         expectMembers(this, 'InstanceLoader', ['createPrototypes']);

@@ -1,6 +1,6 @@
 import { installedVersion, type Method, undecorated, UnsupportedVersionError } from '../../../common/src/index.js';
 
-const SUPPORTED_NEST = '^11.0.1 || ^12.0.1';
+const SUPPORTED_NEST = '^11.1.4 || ^12.0.1';
 
 /** The error for a part of Nest that does not look as it does in the supported releases. */
 export function unknownShape(seam: string, dependency = '@nestjs/core', supported = SUPPORTED_NEST): Error {

@@ -19,9 +19,13 @@ export function patchShutdown(): void {
         if (application !== undefined) {
           const { shutdownTimeout } = application.settings;
           const deadline = performance.now() + shutdownTimeout;
-          await finishExecutions(application, deadline);
+          for (const stop of application.intakes) stop();
+          // Servers and timers are still open, so under steady load there is no moment at which nothing runs.
+          const earlier = application.running.list();
+          await finishExecutions(() => earlier.filter(({ root }) => !root.ended), deadline);
           // Requests still arrive until the servers have closed, and closing a server waits for them.
-          const timer = setTimeout(() => finishExecutions(application, 0), Math.max(0, deadline - performance.now()));
+          const abandon = (): unknown => finishExecutions(() => application.running.list(), 0);
+          const timer = setTimeout(abandon, Math.max(0, deadline - performance.now()));
           closing.set(this, { deadline, timer: timer.unref() });
         }
         return original.apply(this, args);
@@ -35,7 +39,7 @@ export function patchShutdown(): void {
         const application = applications.get(this.container);
         const { deadline = 0, timer } = closing.get(this) ?? {};
         clearTimeout(timer);
-        if (application !== undefined) await finishExecutions(application, deadline);
+        if (application !== undefined) await finishExecutions(() => application.running.list(), deadline);
         return original.apply(this, args);
       },
   );

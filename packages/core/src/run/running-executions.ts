@@ -4,10 +4,6 @@ import type { Execution } from './execution.js';
 export class RunningExecutions {
   readonly #all: Execution[] = [];
 
-  get size(): number {
-    return this.#all.length;
-  }
-
   add(execution: Execution): void {
     execution.place = this.#all.push(execution) - 1;
   }

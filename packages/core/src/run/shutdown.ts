@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { ExecutionAbandonedError } from '../../../common/src/index.js';
-import type { Runtime } from './contracts.js';
+import type { Execution } from './execution.js';
 import { logger } from './log.js';
 
 const POLL_INTERVAL = 5;
@@ -8,13 +8,16 @@ const POLL_INTERVAL = 5;
 /** How long providers get to roll back once their executions have been abandoned. */
 const CLOSING_TIME = 2_000;
 
-/** Waits for the running executions until `deadline` (on the clock of `performance.now`), then abandons the rest. */
-export async function finishExecutions({ running }: Runtime, deadline: number): Promise<void> {
-  await whileRunning(running, deadline, () => {
+/**
+ * Waits for the executions that `awaited` lists until `deadline` (on the clock of `performance.now`), then abandons those
+ * that are left.
+ */
+export async function finishExecutions(awaited: () => Execution[], deadline: number): Promise<void> {
+  await whileRunning(awaited, deadline, (execution) => {
     // Such a stream would never end by itself.
-    for (const execution of running.list()) if (execution.transport.streams === 'until-left') execution.leave();
+    if (execution.transport.streams === 'until-left') execution.leave();
   });
-  const overdue = running.list().filter((execution) => execution.root.abandoned === undefined);
+  const overdue = awaited().filter((execution) => execution.root.abandoned === undefined);
   if (overdue.length === 0) return;
 
   const names = [...new Set(overdue.map((execution) => execution.name))].join(', ');
@@ -23,12 +26,16 @@ export async function finishExecutions({ running }: Runtime, deadline: number): 
     execution.root.abandon(new ExecutionAbandonedError(execution.name, 'the application is shutting down'));
     execution.leave();
   }
-  await whileRunning(running, performance.now() + CLOSING_TIME);
+  await whileRunning(awaited, performance.now() + CLOSING_TIME);
 }
 
-async function whileRunning(running: Runtime['running'], deadline: number, each?: () => void): Promise<void> {
-  while (running.size > 0 && performance.now() < deadline) {
-    each?.();
+async function whileRunning(
+  awaited: () => Execution[],
+  deadline: number,
+  each?: (execution: Execution) => void,
+): Promise<void> {
+  for (let running = awaited(); running.length > 0 && performance.now() < deadline; running = awaited()) {
+    if (each !== undefined) running.forEach(each);
     await sleep(POLL_INTERVAL);
   }
 }

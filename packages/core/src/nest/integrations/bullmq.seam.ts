@@ -12,7 +12,7 @@ import type { PackageSeam } from './package-seam.js';
 const QUEUE_EVENTS_LISTENER = 'bullmq:queue_events_listener_metadata';
 
 interface WorkerHost {
-  _worker?: EventEmitter;
+  _worker?: EventEmitter & { pause(doNotWaitActive: boolean): Promise<void> };
 }
 
 interface BullExplorer {
@@ -53,7 +53,10 @@ export const bullmq: PackageSeam<BullExplorer> = {
           method.run([job, token, signal], { request: job, signal });
         const singleton = derive(instance, { process });
         original.call(explorer, singleton, queue, options, module, false, ...rest);
-        instance._worker = singleton._worker;
+        const worker = (instance._worker = singleton._worker);
+        application.intakes.push(
+          () => void worker?.pause(true).catch((error) => logFailure(`Could not pause ${queue}.`, error)),
+        );
       }
       passOnProperties(host, ['_worker']);
     });

@@ -64,7 +64,7 @@ interface ResolversExplorer extends OperationScopes {
 
 /** Makes each root field an execution, and each call of a field resolver that reaches a provider. */
 export const graphql: PackageSeam<ResolversExplorer> = {
-  dependency: new OptionalPackage('@nestjs/graphql', '^13.0.0 || ^14.0.0'),
+  dependency: new OptionalPackage('@nestjs/graphql', '^13.0.1 || ^14.0.0'),
   className: 'ResolversExplorerService',
   sibling: 'GraphQLFactory',
   methods: [
