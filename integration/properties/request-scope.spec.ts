@@ -110,6 +110,13 @@ async function stockLeaksTransients() {
   return inner.N0 !== undefined && typeof outer.N1[0] === 'number';
 }
 
+/** Early releases of Nest 11 leave one of two request-scoped classes in a cycle unbuilt. */
+async function stockBreaksCycles() {
+  const nodes = ['transient', 'default'].map((scope) => ({ form: 'class', scope, picks: [], property: null }));
+  const [[, , left]] = await observe({ nodes, roots: [0], cycle: 1 }, false);
+  return left.LEFT?.[0].RIGHT === undefined;
+}
+
 let executions = 0;
 const count = () => executions++;
 
@@ -125,7 +132,9 @@ afterAll(() => unsubscribe('nest-execution:execution:start', count));
 
 it('shares the instances of random graphs under compileRequestScope as Nest does', async () => {
   const leaks = await stockLeaksTransients();
-  const property = fc.asyncProperty(graphs, async (graph) => {
+  const breaksCycles = await stockBreaksCycles();
+  const property = fc.asyncProperty(graphs, async (generated) => {
+    const graph = breaksCycles ? { ...generated, cycle: null } : generated;
     fc.pre(!(leaks && nestsTransients(graph)));
     executions = 0;
     const stock = await observe(graph, false);
