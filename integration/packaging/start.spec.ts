@@ -1,5 +1,5 @@
 import { once } from 'node:events';
-import { chmodSync, mkdtempSync, readdirSync, rmSync } from 'node:fs';
+import { chmodSync, mkdtempSync, readdirSync, rmSync, writeFileSync } from 'node:fs';
 import { createServer } from 'node:net';
 import { tmpdir } from 'node:os';
 import path from 'node:path';
@@ -28,6 +28,20 @@ describe('npm start', () => {
     const result = await start(['--demo']);
     expect(result).toMatchObject({ code: 0, stdout: expect.stringContaining('180 made, 20 refused') });
     expect(leftovers()).toEqual([]);
+  });
+
+  it('runs the demo on the build from npm, as a machine with no PostgreSQL does', async () => {
+    const { code, stdout } = await start(['--demo'], { POSTGRES_FROM_NPM: '1' });
+    expect({ code, stdout }).toEqual({ code: 0, stdout: expect.stringContaining('from the npm package') });
+    expect(leftovers()).toEqual([]);
+  });
+
+  it('prefers a PostgreSQL on the PATH, and reports its failure', async () => {
+    const script = '#!/bin/sh\n[ "$1" = --version ] && echo "(PostgreSQL) 17.2" && exit\necho "mine ran" >&2; exit 1\n';
+    for (const program of ['postgres', 'initdb'])
+      writeFileSync(path.join(env.TMPDIR, program), script, { mode: 0o755 });
+    const result = await start(['--demo'], { POSTGRES_FROM_NPM: '', PATH: `${env.TMPDIR}:${process.env.PATH}` });
+    expect(result).toMatchObject({ code: 1, stderr: expect.stringContaining('mine ran') });
   });
 
   it('fails the demo when the database in DATABASE_URL loses money', async () => {
