@@ -140,6 +140,7 @@ describe.each(KINDS)('installed in $title', (kind) => {
     });
 
     it.each(Object.keys(TEST_RUNNERS))("passes the manual's example tests under %s", async (runner) => {
+      app.write('tsconfig.json', { compilerOptions });
       const args = await TEST_RUNNERS[runner](app, kind, compilerOptions);
       const report = path.join(app.cwd, `${runner}.json`);
       const json = runner === 'jest' ? '--json' : '--reporter=json';
