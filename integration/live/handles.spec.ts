@@ -2,7 +2,7 @@ import { describe, expect, it } from '@jest/globals';
 import { Controller, Get, Inject, Injectable, Optional, Req, Scope, UseFilters, UseGuards } from '@nestjs/common';
 import { DiscoveryModule, DiscoveryService, MetadataScanner, REQUEST } from '@nestjs/core';
 import { EventEmitterModule } from '@nestjs/event-emitter';
-import { AuthGuard, PassportStrategy } from '@nestjs/passport';
+import { AuthGuard, PassportModule, PassportStrategy } from '@nestjs/passport';
 import { ScheduleModule } from '@nestjs/schedule';
 import jwt from 'jsonwebtoken';
 import { ExecutionRunner, InjectLive } from 'nest-execution';
@@ -129,7 +129,11 @@ it('authenticates with a Passport strategy that uses a live singleton', async ()
     inject: [REQUEST],
     useExecution: (next, request) => next({ id: request.headers.tenant }),
   };
-  const { call } = await serve({ providers: [tenant, Users, JwtStrategy], controllers: [Me] });
+  const { call } = await serve({
+    imports: [PassportModule.register({})],
+    providers: [tenant, Users, JwtStrategy],
+    controllers: [Me],
+  });
   const authorization = `Bearer ${jwt.sign({ sub: 'ann' }, 'secret')}`;
   expect((await call('/', { headers: { authorization, tenant: 'acme' } })).body).toEqual({
     sub: 'ann',

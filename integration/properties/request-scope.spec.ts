@@ -7,6 +7,7 @@ import { subscribe, unsubscribe } from 'node:diagnostics_channel';
 import { setImmediate as turn } from 'node:timers/promises';
 import { serve } from '../support/app.js';
 import { controller, service } from '../support/providers.js';
+import { faultsOfInstalledNest } from './nest-faults.js';
 import { propertySettings } from './settings.js';
 
 const SCOPES = {
@@ -71,7 +72,10 @@ async function observe({ nodes, roots, cycle }, compileRequestScope) {
     if (it === undefined || it === null) return 'nothing';
     if (numbers.has(it)) return numbers.get(it);
     numbers.set(it, numbers.size);
-    return it.dependencies === undefined ? 'request' : { [it.name]: [...it.dependencies, it.property].map(describe) };
+    if (it.dependencies === undefined) return 'request';
+    // Early releases of Nest leave out a last argument that is undefined.
+    const given = it.dependencies.slice(0, it.dependencies.findLastIndex((value) => value !== undefined) + 1);
+    return { [it.name]: [...given, it.property].map(describe) };
   };
   const tokens = [REQUEST, ...roots.map(token), ...(cycle === null ? [] : ['LEFT'])];
   const { app, call } = await serve(
@@ -88,35 +92,6 @@ async function observe({ nodes, roots, cycle }, compileRequestScope) {
   return seen;
 }
 
-/** Whether a transient provider injects another, directly or through aliases. */
-function nestsTransients({ nodes }) {
-  const isTransient = (id) =>
-    nodes[id].form === 'alias' && id > 0 && nodes[id].picks.length > 0
-      ? isTransient(nodes[id].picks[0] % id)
-      : nodes[id].scope === 'transient';
-  return nodes.some(
-    ({ scope, picks, property }, id) =>
-      scope === 'transient' && id > 0 && [...picks, property].some((pick) => pick !== null && isTransient(pick % id)),
-  );
-}
-
-/** Nest 11 hands a transient the instance of another transient that its own consumer has. Nest 12 and plans do not. */
-async function stockLeaksTransients() {
-  const transient = (picks) => ({ form: 'class', scope: 'transient', picks, property: null });
-  const [[, inner, outer]] = await observe(
-    { nodes: [transient([]), transient([0])], roots: [1, 0], cycle: null },
-    false,
-  );
-  return inner.N0 !== undefined && typeof outer.N1[0] === 'number';
-}
-
-/** Early releases of Nest 11 leave one of two request-scoped classes in a cycle unbuilt. */
-async function stockBreaksCycles() {
-  const nodes = ['transient', 'default'].map((scope) => ({ form: 'class', scope, picks: [], property: null }));
-  const [[, , left]] = await observe({ nodes, roots: [0], cycle: 1 }, false);
-  return left.LEFT?.[0].RIGHT === undefined;
-}
-
 let executions = 0;
 const count = () => executions++;
 
@@ -131,11 +106,9 @@ beforeAll(() => {
 afterAll(() => unsubscribe('nest-execution:execution:start', count));
 
 it('shares the instances of random graphs under compileRequestScope as Nest does', async () => {
-  const leaks = await stockLeaksTransients();
-  const breaksCycles = await stockBreaksCycles();
-  const property = fc.asyncProperty(graphs, async (generated) => {
-    const graph = breaksCycles ? { ...generated, cycle: null } : generated;
-    fc.pre(!(leaks && nestsTransients(graph)));
+  const faults = await faultsOfInstalledNest((graph) => observe(graph, false));
+  const property = fc.asyncProperty(graphs, async (graph) => {
+    fc.pre(!faults.some((fault) => fault.touches(graph)));
     executions = 0;
     const stock = await observe(graph, false);
     expect(executions).toBe(0);

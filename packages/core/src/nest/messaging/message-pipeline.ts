@@ -1,4 +1,6 @@
+import type { ExecutionContext } from '@nestjs/common';
 import type { ContextId } from '@nestjs/core';
+import { isObservable, type Observable, of } from 'rxjs';
 import type { Method } from '../../../../common/src/index.js';
 import type { RequestScope, RunnablePlan, Transport } from '../../run/contracts.js';
 import { enter } from '../../run/enter.js';
@@ -14,8 +16,11 @@ interface FilterProxy {
   create(pipeline: Method, filters: Pick<Filters, 'handle'>, ...options: unknown[]): Method;
 }
 
+type PreRequestHook = (context: ExecutionContext, next: () => unknown) => unknown;
+
 /** Nest's `RpcContextCreator` or `WsContextCreator`. */
 export interface MessageCreator extends PipelineCreator {
+  readonly applicationConfig?: { getGlobalPreRequestHooks?(): PreRequestHook[] };
   readonly rpcProxy?: FilterProxy;
   readonly wsProxy?: FilterProxy;
   readonly exceptionFiltersContext: {
@@ -141,19 +146,26 @@ function scopeOf(args: readonly unknown[]): RequestScope {
 }
 
 function claimingArguments(creator: MessageCreator, { wrapCall }: MessageSpec): MessageCreator {
-  const { contextUtils, interceptorsConsumer } = creator;
+  const { applicationConfig, interceptorsConsumer } = creator;
   const claim = (args: readonly unknown[]): void => void (Message.of(args) ?? arriving?.claim(args));
   const intercept: typeof interceptorsConsumer.intercept = (interceptors, args, instance, callback, call, type) => {
     claim(args);
     return interceptorsConsumer.intercept(interceptors, args, instance, callback, wrapCall?.(args, call) ?? call, type);
   };
-  // Pre-request hooks put `intercept` off until later, but Nest makes their context at once.
-  const getContextFactory: typeof contextUtils.getContextFactory = (...owner) => {
-    const makeContext = contextUtils.getContextFactory(...owner) as Method;
-    return (args: readonly unknown[]) => (claim(args), makeContext(args));
+  const hooks = applicationConfig?.getGlobalPreRequestHooks?.() ?? [];
+  if (applicationConfig === undefined || hooks.length === 0) {
+    return derive(creator, { interceptorsConsumer: derive(interceptorsConsumer, { intercept }) });
+  }
+
+  // Pre-request hooks can put `intercept` off until later, but Nest calls the first of them at once.
+  const claimFirst: PreRequestHook = (context, next) => (claim(context.getArgs()), next());
+  // Under hooks, early releases take the result for an Observable, as it is behind any interceptor.
+  const interceptAsStream = async (...args: Parameters<typeof intercept>): Promise<Observable<unknown>> => {
+    const result = await intercept(...args);
+    return isObservable(result) ? result : of(result);
   };
   return derive(creator, {
-    contextUtils: derive(contextUtils, { getContextFactory }),
-    interceptorsConsumer: derive(interceptorsConsumer, { intercept }),
+    applicationConfig: derive(applicationConfig, { getGlobalPreRequestHooks: () => [claimFirst, ...hooks] }),
+    interceptorsConsumer: derive(interceptorsConsumer, { intercept: interceptAsStream }),
   });
 }
