@@ -18,15 +18,30 @@ const hasTransient =
   ({ nodes }) =>
     nodes.some((it, id) => it.scope === 'transient' && matches(nodes, id));
 
+const nestsTransients = hasTransient((nodes, id) =>
+  dependenciesOf(nodes, id).some((next) => scopeOf(nodes, next) === 'transient'),
+);
+
 /** `shows` tells from the replies for `example` whether Nest has the fault; `touches`, whether a graph can meet it. */
 const FAULTS = [
   {
     // A transient gets the instance of another transient that its own consumer has.
     example: { nodes: [node('transient'), node('transient', [0])], roots: [1, 0], cycle: null },
     shows: ([[, inner, outer]]) => inner.N0 !== undefined && typeof outer.N1[0] === 'number',
-    touches: hasTransient((nodes, id) =>
-      dependenciesOf(nodes, id).some((next) => scopeOf(nodes, next) === 'transient'),
-    ),
+    touches: nestsTransients,
+  },
+  {
+    // In a chain of transients, the inquirer is the nearest one, not the consumer of the first.
+    example: {
+      nodes: [
+        { ...node('transient'), extra: 'inquirer' },
+        { ...node('transient'), property: 0 },
+      ],
+      roots: [0],
+      cycle: null,
+    },
+    shows: ([[, outer]]) => 'N0 for N1' in outer.N1[0],
+    touches: nestsTransients,
   },
   {
     // An alias of a transient keeps one instance.
