@@ -64,7 +64,7 @@ describe.each(drivers)('the context of a resolver on %s', (driver) => {
 
       @Subscription('generated')
       async *generated() {
-        for (const _ of [1, 2]) yield { generated: { inRoot: seen() } };
+        for (let sent = 0; sent < 2; sent++) yield { generated: { inRoot: seen() } };
       }
     }
 
@@ -161,7 +161,7 @@ describe.each(drivers)('the context of a resolver on %s', (driver) => {
       const streams = users.map((user) =>
         client.iterate({ query: `subscription { ${name}(user: "${user}") { ${fields} } }` }),
       );
-      if (name !== 'generated') for (const _ of [1, 2]) await publish(2);
+      if (name !== 'generated') for (let sent = 0; sent < 2; sent++) await publish(2);
 
       for (const [index, stream] of streams.entries()) {
         const looks = [await stream.next(), await stream.next()].flatMap(({ value }) => parsed(value.data[name]));

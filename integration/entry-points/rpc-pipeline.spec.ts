@@ -15,7 +15,6 @@ import {
   TcpContext,
   Transport,
 } from '@nestjs/microservices';
-import { RequestContextHost } from '@nestjs/microservices/context/request-context-host.js';
 import { Test } from '@nestjs/testing';
 import { EXECUTION_CONTEXT, EXECUTION_SIGNAL, ExecutionModule, InjectLive, UseExecution } from 'nest-execution';
 import { concat, EMPTY, interval, lastValueFrom, Observable, of, tap, throwError, toArray } from 'rxjs';
@@ -89,7 +88,7 @@ describe('a message handler', () => {
     const { client } = await overTcp({ controllers: [controller], providers: [provider, user] });
     await ask(client, 'ask', { n: 1 });
     const { request, context } = seen;
-    expect(request).toBeInstanceOf(RequestContextHost);
+    expect(request.constructor.name).toBe('RequestContextHost');
     expect([request.getPattern(), request.getData()]).toEqual(['ask', { n: 1 }]);
     expect(request.getContext()).toBeInstanceOf(TcpContext);
     expect([context.getType(), context.getClass(), context.getHandler()]).toEqual([

@@ -3,7 +3,6 @@ import { describe, expect, it } from '@jest/globals';
 import { Catch, Inject, Injectable, Scope, UseFilters, UseGuards, UseInterceptors } from '@nestjs/common';
 import { APP_GUARD, REQUEST } from '@nestjs/core';
 import * as websockets from '@nestjs/websockets';
-import { WebSocketsController } from '@nestjs/websockets/web-sockets-controller.js';
 import {
   EXECUTION_CONTEXT,
   EXECUTION_SIGNAL,
@@ -14,12 +13,13 @@ import {
 } from 'nest-execution';
 import { RequestContextModule } from 'nest-execution/context';
 import { concat, interval, map, of, tap } from 'rxjs';
+import { nestMajor } from '../support/project.js';
 import { traced } from '../support/providers.js';
 import { deferred, sleep, until } from '../support/timing.js';
 import { ErrorRelay, libraries, serveSockets, tell } from './ws.support.js';
 
 const { Ack, MessageBody, SubscribeMessage, WebSocketGateway, WebSocketServer, WsException } = websockets;
-const isNest12 = 'getContextId' in WebSocketsController.prototype;
+const isNest12 = nestMajor === 12;
 
 const answer = (data) => ({ event: 'answer', data });
 const scoped = { provide: 'SCOPED', scope: Scope.REQUEST, useFactory: () => ({ count: 0 }) };
