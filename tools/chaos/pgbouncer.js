@@ -1,11 +1,12 @@
 import { existsSync, writeFileSync } from 'node:fs';
 import path from 'node:path';
 import { freePort, launchServer } from '../support/processes.js';
+import { pathFolders } from '../support/programs.js';
 import { serverWorkspace } from '../support/workspace.js';
 
 /** The path of PgBouncer, where it is installed. Debian puts it outside an ordinary user's PATH. */
 export function findPgBouncer() {
-  const folders = [...process.env.PATH.split(path.delimiter), '/usr/sbin'];
+  const folders = [...pathFolders(), '/usr/sbin'];
   return folders.map((folder) => path.join(folder, 'pgbouncer')).find((file) => existsSync(file));
 }
 

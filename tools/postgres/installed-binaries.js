@@ -1,15 +1,15 @@
 import { spawnSync } from 'node:child_process';
 import { existsSync, readdirSync } from 'node:fs';
 import path from 'node:path';
+import { pathFolders } from '../support/programs.js';
 
 const OLDEST_TESTED = 15;
 /** Debian and Ubuntu keep the server's programs off the PATH, in one folder for each major. */
 const DEBIAN = '/usr/lib/postgresql';
 
 function candidates() {
-  const onPath = (process.env.PATH ?? '').split(path.delimiter).filter((folder) => path.isAbsolute(folder));
   const majors = existsSync(DEBIAN) ? readdirSync(DEBIAN).sort((a, b) => b - a) : [];
-  return [...onPath, ...majors.map((major) => path.join(DEBIAN, major, 'bin'))];
+  return [...pathFolders(), ...majors.map((major) => path.join(DEBIAN, major, 'bin'))];
 }
 
 function majorOf(program, options) {

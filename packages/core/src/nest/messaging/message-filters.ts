@@ -1,8 +1,9 @@
 import type { ArgumentsHost } from '@nestjs/common';
-import { from, isObservable, mergeMap, of, throwError } from 'rxjs';
+import { from, mergeMap, throwError } from 'rxjs';
 import { logFailure } from '../../run/log.js';
 import type { FilterTransport } from '../filters.seam.js';
 import { ContextScope } from '../request-scope.js';
+import { asObservable } from './as-observable.js';
 import { Message } from './message.js';
 
 const scopeOf: FilterTransport['scopeOf'] = (application, args) =>
@@ -16,7 +17,7 @@ export const rpcFilters: FilterTransport = {
       (result) => (result === undefined ? handleByDefault(exception, host) : result),
       (error: unknown) => handleByDefault(error, host),
     );
-    return from(reply).pipe(mergeMap((result) => (isObservable(result) ? result : of(result))));
+    return from(reply).pipe(mergeMap(asObservable));
   },
 };
 

@@ -1,6 +1,6 @@
 import type { ExecutionContext } from '@nestjs/common';
 import type { ContextId } from '@nestjs/core';
-import { isObservable, type Observable, of } from 'rxjs';
+import type { Observable } from 'rxjs';
 import type { Method } from '../../../../common/src/index.js';
 import type { RequestScope, RunnablePlan, Transport } from '../../run/contracts.js';
 import { enter } from '../../run/enter.js';
@@ -9,6 +9,7 @@ import { contextOfType } from '../execution-context.js';
 import type { PipelineCreator, Wrapper } from '../internals.js';
 import { planPipeline } from '../pipeline.js';
 import { derive, unknownShape } from '../seam.js';
+import { asObservable } from './as-observable.js';
 import { type Filters, Message } from './message.js';
 
 /** Puts a pipeline inside its exception filters. */
@@ -160,10 +161,8 @@ function claimingArguments(creator: MessageCreator, { wrapCall }: MessageSpec): 
   // Pre-request hooks can put `intercept` off until later, but Nest calls the first of them at once.
   const claimFirst: PreRequestHook = (context, next) => (claim(context.getArgs()), next());
   // Under hooks, early releases take the result for an Observable, as it is behind any interceptor.
-  const interceptAsStream = async (...args: Parameters<typeof intercept>): Promise<Observable<unknown>> => {
-    const result = await intercept(...args);
-    return isObservable(result) ? result : of(result);
-  };
+  const interceptAsStream = async (...args: Parameters<typeof intercept>): Promise<Observable<unknown>> =>
+    asObservable(await intercept(...args));
   return derive(creator, {
     applicationConfig: derive(applicationConfig, { getGlobalPreRequestHooks: () => [claimFirst, ...hooks] }),
     interceptorsConsumer: derive(interceptorsConsumer, { intercept: interceptAsStream }),
