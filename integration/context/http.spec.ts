@@ -26,6 +26,7 @@ import { UseExecution } from 'nest-execution';
 import { Ctx, RequestContext, RequestContextModule } from 'nest-execution/context';
 import { interval, map, take } from 'rxjs';
 import { adapterFor, closeAfterTest, listen, moduleOf, platforms, serve } from '../support/app.js';
+import { versionOf } from '../support/project.js';
 import { deferred, sleep, until } from '../support/timing.js';
 
 const UUID = /^[0-9a-f-]{36}$/;
@@ -152,8 +153,9 @@ describe.each(platforms)('the request context on %s', (platform) => {
     it('has it on a route outside the global prefix', async () => {
       const { call, seen } = await start((app) => app.setGlobalPrefix('api', { exclude: ['outside/:id'] }));
       await call('/outside/1', { headers: { 'x-request-id': 'outside' } });
-      // Nest's early Fastify adapters do not run a module's middleware on such a route.
-      expect({ ...(platform === 'fastify' && { middleware: 'outside' }), ...seen }).toEqual(everyStage('outside'));
+      // The oldest supported Fastify adapter does not run a module's middleware on such a route.
+      const skipsMiddleware = platform === 'fastify' && versionOf('@nestjs/platform-fastify') === '11.1.4';
+      expect(seen).toEqual({ ...everyStage('outside'), ...(skipsMiddleware && { middleware: undefined }) });
     });
 
     it('has it on a 404', async () => {

@@ -42,6 +42,14 @@ function asked(tokens, handle, ...decorators) {
   return AskController;
 }
 
+/** The class of what `REQUEST` injects on Nest's own path, which Nest does not export. */
+async function classOfStockRequest() {
+  let type;
+  const controllers = [asked([REQUEST], (request) => (type = request.constructor).name)];
+  await ask((await overTcp({ controllers })).client);
+  return type;
+}
+
 const scoped = { provide: 'SCOPED', scope: Scope.REQUEST, useFactory: () => ({}) };
 const failsToClose = {
   provide: 'CLOSING',
@@ -89,6 +97,7 @@ describe('a message handler', () => {
     await ask(client, 'ask', { n: 1 });
     const { request, context } = seen;
     expect(request.constructor.name).toBe('RequestContextHost');
+    expect(request).toBeInstanceOf(await classOfStockRequest());
     expect([request.getPattern(), request.getData()]).toEqual(['ask', { n: 1 }]);
     expect(request.getContext()).toBeInstanceOf(TcpContext);
     expect([context.getType(), context.getClass(), context.getHandler()]).toEqual([

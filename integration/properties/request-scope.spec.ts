@@ -6,9 +6,12 @@ import { ExecutionModule } from 'nest-execution';
 import { subscribe, unsubscribe } from 'node:diagnostics_channel';
 import { setImmediate as turn } from 'node:timers/promises';
 import { serve } from '../support/app.js';
+import { versionOf } from '../support/project.js';
 import { controller, service } from '../support/providers.js';
 import { faultsOfInstalledNest } from './nest-faults.js';
 import { propertySettings } from './settings.js';
+
+const omitsLastArguments = versionOf('@nestjs/core') === '11.1.4';
 
 const SCOPES = {
   default: {},
@@ -63,6 +66,11 @@ function cycleOf(token) {
   return [member('LEFT', [forwardRef(() => 'RIGHT')]), member('RIGHT', [forwardRef(() => 'LEFT'), token])];
 }
 
+/** Arguments as they can be compared: the oldest supported Nest leaves out last ones that are undefined. */
+function comparable(args) {
+  return omitsLastArguments ? args.slice(0, args.findLastIndex((value) => value !== undefined) + 1) : args;
+}
+
 /** The graph of instances that three requests see, with each instance numbered where it is first met. */
 async function observe({ nodes, roots, cycle }, compileRequestScope) {
   const token = (pick) => `N${nodes.length - 1 - (pick % nodes.length)}`;
@@ -73,9 +81,7 @@ async function observe({ nodes, roots, cycle }, compileRequestScope) {
     if (numbers.has(it)) return numbers.get(it);
     numbers.set(it, numbers.size);
     if (it.dependencies === undefined) return 'request';
-    // Early releases of Nest leave out a last argument that is undefined.
-    const given = it.dependencies.slice(0, it.dependencies.findLastIndex((value) => value !== undefined) + 1);
-    return { [it.name]: [...given, it.property].map(describe) };
+    return { [it.name]: [...comparable(it.dependencies), it.property].map(describe) };
   };
   const tokens = [REQUEST, ...roots.map(token), ...(cycle === null ? [] : ['LEFT'])];
   const { app, call } = await serve(
