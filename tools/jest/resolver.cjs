@@ -1,7 +1,7 @@
 const path = require('node:path');
 
 const root = path.resolve(__dirname, '../..');
-const OWN_PACKAGE = /^nest-execution(?:\/(\w+))?$/;
+const OWN_PACKAGE = /^nest-execution(?:\/([\w-]+))?$/;
 
 /**
  * Makes a jest resolver that maps `nest-execution` to its source and, where `install` names a folder with its own
