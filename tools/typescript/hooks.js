@@ -5,7 +5,7 @@ import { fileURLToPath } from 'node:url';
 // `import` would first scan all of the compiler for its export names.
 const ts = createRequire(import.meta.url)('typescript');
 
-const OWN_PACKAGE = /^nest-execution(?:\/(\w+))?$/;
+const OWN_PACKAGE = /^nest-execution(?:\/([\w-]+))?$/;
 const compilerOptions = {
   target: 'ES2022',
   module: 'ESNext',
