@@ -1,6 +1,6 @@
 import type { INestApplicationContext } from '@nestjs/common';
 import { ExecutionRunner } from '../../../common/src/index.js';
-import type { StandaloneRunner } from '../nest/standalone-runner.js';
+import type { StandaloneRunner } from '../nest/calls/standalone-runner.js';
 import { describePlan, type PlanDescription } from '../plan/describe.js';
 
 /**

@@ -1,7 +1,7 @@
 import { type DynamicModule, type InjectionToken, Module } from '@nestjs/common';
 import { inspect } from 'node:util';
 import { ALWAYS_OPEN, type AsyncOptions, InvalidUsageError, Shared } from '../../../common/src/index.js';
-import { SETTINGS } from '../nest/settings.js';
+import { SETTINGS } from '../nest/container/settings.js';
 
 /** Options of `ExecutionModule.forRoot`. */
 export interface ExecutionOptions {

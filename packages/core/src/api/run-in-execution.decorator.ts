@@ -1,8 +1,8 @@
 import { ExecutionRunner, InvalidUsageError, tokenName, wrapMethod } from '../../../common/src/index.js';
-import { checkApplication, type ProviderView } from '../nest/application-checks.js';
-import { bindToApplication, ownerOf } from '../nest/ownership.js';
-import { isHandlerCall, markedMethods, markMethod } from '../nest/run-in-execution-marks.js';
-import type { StandaloneRunner } from '../nest/standalone-runner.js';
+import { checkApplication, type ProviderView } from '../nest/container/application-checks.js';
+import { bindToApplication, ownerOf } from '../nest/container/providers/ownership.js';
+import { isHandlerCall, markedMethods, markMethod } from '../nest/calls/run-in-execution-marks.js';
+import type { StandaloneRunner } from '../nest/calls/standalone-runner.js';
 
 /**
  * Runs each call of a singleton's method in a new execution, which opens the providers that the class reaches through

@@ -1,30 +1,46 @@
 import { shared } from '../../../common/src/index.js';
-import { patchFilters } from './filters.seam.js';
-import { patchGlobalEnhancers } from './global-enhancers.seam.js';
-import { patchHttp } from './http.seam.js';
-import { patchInjector } from './injector.seam.js';
-import { patchInstrument } from './instrument.seam.js';
-import { patchLoader } from './loader.seam.js';
-import { patchModuleRef } from './module-ref.seam.js';
-import { patchProviders } from './providers.seam.js';
-import { patchRequestScope } from './request-scope.js';
-import { patchShutdown } from './shutdown.seam.js';
-import { patchIntegrations } from './integrations/index.js';
-import { patchMessaging } from './messaging/index.js';
+import { patchFilters } from './calls/filters.seam.js';
+import { StandaloneRunner } from './calls/standalone-runner.js';
+import { checkUnroutedMethods } from './calls/unrouted.check.js';
+import { patchRequestScope } from './container/request-scope.js';
+import { patchInjector } from './container/seams/injector.seam.js';
+import { patchInstrument } from './container/seams/instrument.seam.js';
+import { patchLoader } from './container/seams/loader.seam.js';
+import { patchMessaging } from './container/seams/messaging.seam.js';
+import { patchModuleRef } from './container/seams/module-ref.seam.js';
+import { patchProviders } from './container/seams/providers.seam.js';
+import { patchShutdown } from './container/seams/shutdown.seam.js';
+import { patchGlobalEnhancers } from './pipeline/global-enhancers.seam.js';
+import { rpcFilters, wsFilters } from './pipeline/messages/message-filters.js';
+import { bullmq } from './transports/bullmq.seam.js';
+import { commandBus, eventBus, queryBus } from './transports/cqrs.seam.js';
+import { eventEmitter } from './transports/events.seam.js';
+import { watchLoggedErrors } from './transports/graphql/graphql-errors.js';
+import { graphqlFilters } from './transports/graphql/graphql-transport.js';
+import { graphql } from './transports/graphql/graphql.seam.js';
+import { httpFilters } from './transports/http/http-filters.js';
+import { patchHttp } from './transports/http/http.seam.js';
+import { adaptMicroservices } from './transports/rpc/rpc.seam.js';
+import { schedule } from './transports/schedule.seam.js';
+import { adaptSockets } from './transports/ws/ws.seam.js';
 
 // However many copies of this package are loaded, only the first patches Nest.
 shared('installed', () => {
   patchProviders();
-  patchLoader();
+  patchLoader({
+    createRunner: (application) => new StandaloneRunner(application),
+    packageSeams: [graphql, bullmq, schedule, eventEmitter, commandBus, queryBus, eventBus],
+  });
   patchInjector();
   patchInstrument();
   patchRequestScope();
   patchModuleRef();
   patchGlobalEnhancers();
-  patchFilters();
+  patchFilters(new Map(Object.entries({ http: httpFilters, rpc: rpcFilters, ws: wsFilters, graphql: graphqlFilters })));
   patchHttp();
-  patchMessaging();
-  patchIntegrations();
+  patchMessaging({ microservicesModule: adaptMicroservices, socketModule: adaptSockets });
+  watchLoggedErrors();
+  checkUnroutedMethods();
   patchShutdown();
   return true;
 });

@@ -1,22 +1,6 @@
 import type { ExecutionContext } from '@nestjs/common';
-import type { Observable } from 'rxjs';
-import type { EntryHook } from '../../../common/src/index.js';
 import type { ProviderNode } from '../graph/provider-node.js';
-import type { Plan, Subject } from '../plan/plan.js';
-import type { Execution } from './execution.js';
-import type { Frame } from './frame.js';
-import type { RunningExecutions } from './running-executions.js';
-
-/**
- * What a stage does. Guards and pipes return a promise to wait for, or nothing. Interceptors return their
- * Observable, and subscribe to `inner` to run the rest. The handler returns its result.
- */
-export type Action = (frame: Frame, inner?: Observable<unknown>) => unknown;
-
-export type RunnablePlan = Plan<Action>;
-
-/** Runs a plan from the step at `index`. */
-export type Walk = (frame: Frame, index: number) => Promise<unknown>;
+import type { Subject } from '../plan/plan.js';
 
 /** A request-scoped instance, in the shape that Nest's injector reads too. */
 export interface Kept {
@@ -31,7 +15,8 @@ export interface Kept {
 export interface RequestScope {
   /** What `REQUEST` injects. */
   readonly request: unknown;
-  readonly executions: Execution[];
+  /** The executions that are running in it. */
+  readonly executions: object[];
   find(node: ProviderNode): Kept | undefined;
   keep(node: ProviderNode, kept: Kept): void;
   forget(node: ProviderNode): void;
@@ -56,13 +41,4 @@ export interface Transport {
   park?(result: unknown): (() => void) | undefined;
   /** For a result that must be sent while the providers are open: a promise of the end of that sending. */
   hold?(args: readonly unknown[], result: unknown): Promise<void> | undefined;
-}
-
-/** The state that all executions of one application share. */
-export interface Runtime {
-  readonly running: RunningExecutions;
-  readonly hooks: EntryHook[];
-  /** Whether anything needs to find the current execution without being handed it. */
-  ambient: boolean;
-  debug: boolean;
 }

@@ -1,9 +1,8 @@
 import type { EntryHook, Method } from '../../../common/src/index.js';
-import { inFrame } from './ambient.js';
-import type { RunnablePlan, Runtime, Transport } from './contracts.js';
-import { Execution } from './execution.js';
-import type { Frame } from './frame.js';
-import { ReplyOutlet } from './outlet.js';
+import type { Transport } from './contracts.js';
+import { type Attempt, Execution, type RunnablePlan, type Runtime } from './execution.js';
+import { inFrame } from './live/ambient.js';
+import { ReplyOutlet } from './streams/outlet.js';
 import { traceExecution } from './tracing.js';
 import { walk } from './walk.js';
 
@@ -22,7 +21,7 @@ export function execute(
   { runtime, plan, transport }: Route,
   args: readonly unknown[],
   proceed?: Method,
-  caller?: Frame,
+  caller?: Attempt,
 ): Promise<unknown> {
   const repliesEarly = transport.streams !== undefined || transport.hold !== undefined;
   const outlet = repliesEarly ? new ReplyOutlet(plan.name) : undefined;

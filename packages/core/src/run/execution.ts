@@ -1,14 +1,40 @@
 import type { Type } from '@nestjs/common';
-import type { ExecutionInfo, ExecutionKind, Method } from '../../../common/src/index.js';
-import type { RequestScope, RunnablePlan, Runtime, Transport } from './contracts.js';
+import type { Observable } from 'rxjs';
+import type { EntryHook, ExecutionInfo, ExecutionKind, Method } from '../../../common/src/index.js';
+import type { Plan } from '../plan/plan.js';
+import type { RequestScope, Transport } from './contracts.js';
 import { Frame } from './frame.js';
-import type { Outlet } from './outlet.js';
+import type { RunningExecutions } from './running-executions.js';
+import type { Outlet } from './streams/outlet.js';
+
+/** A frame of a running plan. */
+export type Attempt = Frame<Execution>;
+
+/**
+ * What a stage does. Guards and pipes return a promise to wait for, or nothing. Interceptors return their
+ * Observable, and subscribe to `inner` to run the rest. The handler returns its result.
+ */
+export type Action = (frame: Attempt, inner?: Observable<unknown>) => unknown;
+
+export type RunnablePlan = Plan<Action>;
+
+/** Runs a plan from the step at `index`. */
+export type Walk = (frame: Attempt, index: number) => Promise<unknown>;
+
+/** The state that all executions of one application share. */
+export interface Runtime {
+  readonly running: RunningExecutions<Execution>;
+  readonly hooks: EntryHook[];
+  /** Whether anything needs to find the current execution without being handed it. */
+  ambient: boolean;
+  debug: boolean;
+}
 
 const NO_FAILURES: readonly unknown[] = [];
 
 /** One run of one handler. What few handlers need is made on first use. */
 export class Execution implements ExecutionInfo {
-  readonly root: Frame;
+  readonly root: Attempt;
   failures = NO_FAILURES;
   lastRunFailed = false;
   /** What the plan's last step calls: Nest's own call of the handler, or the runner's callback. */
@@ -28,9 +54,9 @@ export class Execution implements ExecutionInfo {
     readonly args: readonly unknown[],
     outlet: Outlet | undefined,
     /** The frame whose open providers this execution shares. */
-    readonly caller: Frame | undefined,
+    readonly caller: Attempt | undefined,
   ) {
-    this.root = new Frame(this, undefined, 0, [], outlet, undefined);
+    this.root = new Frame<Execution>(this, undefined, 0, [], outlet, undefined);
     if (plan.needsContextId) this.#joinScope();
   }
 

@@ -1,6 +1,6 @@
 import type { ProviderNode } from '../graph/provider-node.js';
-import type { Execution } from './execution.js';
-import type { Outlet } from './outlet.js';
+import type { Plan } from '../plan/plan.js';
+import type { Outlet } from './streams/outlet.js';
 
 /** Why a frame has no value for a node. */
 export class Absence {
@@ -9,13 +9,19 @@ export class Absence {
   static readonly ended = new Absence();
 }
 
+/** What a frame asks of its execution. */
+interface FrameOwner<Run extends FrameOwner<Run>> {
+  readonly plan: Pick<Plan<unknown>, 'slots'>;
+  readonly caller: Frame<Run> | undefined;
+}
+
 /**
  * One attempt at the rest of a plan. Each call of `next`, and each subscription by an interceptor, makes a child frame,
  * so code left over from a failed attempt never sees the values of the one that replaced it.
  */
-export class Frame {
+export class Frame<Run extends FrameOwner<Run>> {
   /** The latest attempt made from this frame. */
-  child: Frame | undefined;
+  child: Frame<Run> | undefined;
   readonly depth: number;
   ended = false;
   abandoned: Error | undefined;
@@ -25,8 +31,8 @@ export class Frame {
   extras: Map<ProviderNode, unknown> | undefined;
 
   constructor(
-    readonly execution: Execution,
-    readonly parent: Frame | undefined,
+    readonly execution: Run,
+    readonly parent: Frame<Run> | undefined,
     /** The first slot that this frame fills. */
     readonly base: number,
     readonly values: unknown[],
@@ -38,7 +44,7 @@ export class Frame {
     this.depth = parent === undefined ? 0 : parent.depth + 1;
   }
 
-  fork(base: number, outlet = this.outlet): Frame {
+  fork(base: number, outlet = this.outlet): Frame<Run> {
     // The first attempt appends to the same array; only a later one pays for a copy.
     const values = this.child === undefined ? this.values : this.values.slice(0, base);
     this.child = new Frame(this.execution, this, base, values, outlet, this.parameters);
@@ -66,8 +72,8 @@ export class Frame {
   find(node: ProviderNode): unknown {
     const slot = this.execution.plan.slots.get(node);
     if (slot === undefined) return this.#findUnplanned(node);
-    let owner: Frame = this; // eslint-disable-line @typescript-eslint/no-this-alias
-    while (slot < owner.base) owner = owner.parent as Frame;
+    let owner: Frame<Run> = this; // eslint-disable-line @typescript-eslint/no-this-alias
+    while (slot < owner.base) owner = owner.parent as Frame<Run>;
     while (owner.child !== undefined && slot >= owner.child.base) owner = owner.child;
     if (owner.ended) return Absence.ended;
     return slot < owner.values.length ? owner.values[slot] : Absence.early;
@@ -80,7 +86,7 @@ export class Frame {
   }
 
   /** The innermost frame that is still running. */
-  get innermost(): Frame {
+  get innermost(): Frame<Run> {
     return this.child === undefined || this.child.ended ? this : this.child.innermost;
   }
 }

@@ -8,9 +8,8 @@ import {
 } from '../../../common/src/index.js';
 import { describeNode } from '../graph/paths.js';
 import { type ProviderStep, read } from '../plan/plan.js';
-import { inFrame } from './ambient.js';
-import type { Walk } from './contracts.js';
-import type { Frame } from './frame.js';
+import type { Attempt, Walk } from './execution.js';
+import { inFrame } from './live/ambient.js';
 import { logFailure } from './log.js';
 import { traceProvider } from './tracing.js';
 
@@ -18,12 +17,12 @@ import { traceProvider } from './tracing.js';
 const FRAMES_PER_STACK = 100;
 
 /** Runs one execution provider around the rest of the plan, and settles with the outcome that it decides. */
-export function openGate(frame: Frame, step: ProviderStep, walk: Walk, rest: number): Promise<unknown> {
+export function openGate(frame: Attempt, step: ProviderStep, walk: Walk, rest: number): Promise<unknown> {
   const { execution } = frame;
   const trace = traceProvider(execution, step.node);
 
   return new Promise((resolve, reject) => {
-    let attempt: Frame | undefined;
+    let attempt: Attempt | undefined;
     let running: Promise<unknown> | undefined;
     let finished = false;
     /** Whether the provider returned the very promise that `next` gave it, so that nothing else need be awaited. */

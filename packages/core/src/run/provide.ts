@@ -2,14 +2,14 @@ import type { ModuleRef } from '@nestjs/core';
 import { isThenable, type Method } from '../../../common/src/index.js';
 import type { ProviderNode } from '../graph/provider-node.js';
 import { type ProviderStep, read } from '../plan/plan.js';
-import { pinFrame } from './ambient.js';
 import type { Kept, RequestScope } from './contracts.js';
-import type { Frame } from './frame.js';
+import type { Attempt } from './execution.js';
+import { pinFrame } from './live/ambient.js';
 
 type Constructor = new (...args: unknown[]) => Record<string | symbol, unknown>;
 
 /** Fills the slot of a step that wraps nothing. Returns a promise only if there is something to wait for. */
-export function provide(frame: Frame, step: ProviderStep): PromiseLike<unknown> | undefined {
+export function provide(frame: Attempt, step: ProviderStep): PromiseLike<unknown> | undefined {
   const { values } = frame;
   if (step.keptAs !== undefined) return provideForRequest(values, step, frame.execution.scope);
   if (step.kind === 'supply') values[step.slot] = supply(frame, step.node);
@@ -93,7 +93,7 @@ function construct(values: unknown[], { node, parameters, properties }: Provider
 }
 
 /** The value of a built-in token. */
-export function supply(frame: Frame, node: ProviderNode): unknown {
+export function supply(frame: Attempt, node: ProviderNode): unknown {
   const { execution } = frame;
   switch (node.kind) {
     case 'request':
@@ -110,7 +110,7 @@ export function supply(frame: Frame, node: ProviderNode): unknown {
 }
 
 /** A per-execution class gets a `ModuleRef` that knows its execution, with no need for ambient state. */
-function bindModuleRef(moduleRef: ModuleRef, frame: Frame): ModuleRef {
+function bindModuleRef(moduleRef: ModuleRef, frame: Attempt): ModuleRef {
   const resolve = (...args: Parameters<ModuleRef['resolve']>): unknown =>
     pinFrame(frame.innermost, () => moduleRef.resolve(...args));
   return Object.assign(Object.create(moduleRef), { resolve });

@@ -1,15 +1,14 @@
 import { isObservable } from 'rxjs';
 import { isThenable } from '../../../common/src/index.js';
 import type { StageStep } from '../plan/plan.js';
-import type { Action } from './contracts.js';
-import { drain } from './drain.js';
-import type { Frame } from './frame.js';
+import type { Action, Attempt } from './execution.js';
 import { openGate } from './gate.js';
-import { intercept } from './intercept.js';
 import { provide } from './provide.js';
+import { drain } from './streams/drain.js';
+import { intercept } from './streams/intercept.js';
 
 /** Runs a plan from the step at `from` to its end, without leaving the current tick until something is async. */
-export function walk(frame: Frame, from: number): Promise<unknown> {
+export function walk(frame: Attempt, from: number): Promise<unknown> {
   if (frame.abandoned !== undefined) return Promise.reject(frame.abandoned);
   const { steps } = frame.execution.plan;
   try {
@@ -28,11 +27,11 @@ export function walk(frame: Frame, from: number): Promise<unknown> {
   }
 }
 
-function resume(frame: Frame, pending: PromiseLike<unknown>, index: number): Promise<unknown> {
+function resume(frame: Attempt, pending: PromiseLike<unknown>, index: number): Promise<unknown> {
   return frame.wait(pending).then(() => walk(frame, index));
 }
 
-function callHandler(frame: Frame, step: StageStep<Action>): Promise<unknown> {
+function callHandler(frame: Attempt, step: StageStep<Action>): Promise<unknown> {
   const { execution } = frame;
   execution.lastRunFailed = false;
   const returned = step.action(frame);
@@ -50,7 +49,7 @@ function callHandler(frame: Frame, step: StageStep<Action>): Promise<unknown> {
   });
 }
 
-function hold(frame: Frame, result: unknown): Promise<unknown> | undefined {
+function hold(frame: Attempt, result: unknown): Promise<unknown> | undefined {
   const { transport, args } = frame.execution;
   const sent = transport.hold?.(args, result);
   if (sent === undefined) return undefined;

@@ -1,0 +1,67 @@
+import type { Method } from '../../../../common/src/index.js';
+import type { ProviderNode } from '../../graph/provider-node.js';
+import { PlanBuilder } from '../../plan/plan-builder.js';
+import { read, type Subject, type Surroundings } from '../../plan/plan.js';
+import type { Transport } from '../../run/contracts.js';
+import { enter } from '../../run/enter.js';
+import { execute } from '../../run/execute.js';
+import type { Action, Attempt, RunnablePlan } from '../../run/execution.js';
+import { borrowingFrom } from '../../run/live/lookup.js';
+import type { Application } from '../container/application.js';
+import { contextOfType } from '../container/execution-context.js';
+import { ContextScope } from '../container/request-scope.js';
+
+/** A call that no pipeline of Nest's surrounds: it has no guards, interceptors, pipes or filters. */
+export interface Call {
+  readonly subject: Subject;
+  /** Opened first, without being handed to the callback. */
+  readonly named: readonly ProviderNode[];
+  /** The provider of an instance that exists already, and whose live handles the call may use. */
+  readonly reached?: ProviderNode;
+  /** Handed to the callback. */
+  readonly wanted: readonly ProviderNode[];
+}
+
+/** Plans a call. Given a `caller`, the plan reuses what that frame has, and serves for that frame alone. */
+export function planCall(application: Application, call: Call, caller?: Attempt): RunnablePlan {
+  const builder = new PlanBuilder<Action>(caller === undefined ? application : joining(caller, application));
+  for (const node of call.named) builder.need(node);
+  if (call.reached !== undefined) builder.reach(call.reached);
+  const inputs = call.wanted.map((node) => builder.need(node));
+  builder.stage('handler', [call.subject.name], ({ execution, values }) =>
+    execution.proceed?.(...inputs.map((input) => read(input, values))),
+  );
+  return builder.finish(call.subject);
+}
+
+/** These two built-in values stand for the joined execution itself, so they are never the caller's. */
+function joining(caller: Attempt, application: Application): Surroundings {
+  const { handleFor, borrow } = borrowingFrom(caller, application);
+  return {
+    handleFor,
+    borrow: (node) => (node.kind === 'info' || node.kind === 'module-ref' ? undefined : borrow?.(node)),
+  };
+}
+
+/** Runs a planned call. `args[0]` is what `REQUEST` injects, unless the call joins a `caller` or has a `scopeOf`. */
+export function runCall(
+  application: Application,
+  plan: RunnablePlan,
+  args: readonly unknown[],
+  callback: Method,
+  { signal, caller, scopeOf }: { signal?: AbortSignal; caller?: Attempt; scopeOf?: Transport['scopeOf'] } = {},
+): Promise<unknown> {
+  const transport: Transport = {
+    scopeOf: scopeOf ?? (([request]) => ContextScope.fresh(application, request)),
+    contextOf: contextOfType(plan.kind),
+    watch(_, leave) {
+      if (signal?.aborted) leave();
+      signal?.addEventListener('abort', leave);
+      return () => signal?.removeEventListener('abort', leave);
+    },
+  };
+  const entry = { kind: plan.kind, args, joined: caller !== undefined };
+  return enter(application.hooks, entry, () =>
+    execute({ runtime: application, plan, transport }, args, callback, caller),
+  );
+}

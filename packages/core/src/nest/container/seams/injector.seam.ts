@@ -1,0 +1,66 @@
+import { Injector } from '@nestjs/core/injector/injector.js';
+import { InstanceWrapper } from '@nestjs/core/injector/instance-wrapper.js';
+import { indirectionOf } from '../../../../../common/src/index.js';
+import { checkMiddleware } from '../../../graph/checks.js';
+import { type Application, applications } from '../application.js';
+import type { Collection, NestModule, Wrapper } from '../../patch/internals.js';
+import { claim } from '../providers/ownership.js';
+import { unwrapForward } from '../providers/provider-lookup.js';
+import { patch } from '../../patch/seam.js';
+import { sourceOf } from '../providers/wrapper-source.js';
+
+type Lookup = (providers: Collection, module: NestModule, wanted: { name?: unknown }, ...rest: unknown[]) => unknown;
+type Instantiate = (dependencies: unknown[], wrapper: Wrapper, ...rest: unknown[]) => Promise<unknown>;
+type LoadMiddleware = (wrapper: Wrapper, collection: Collection, module: NestModule, ...rest: unknown[]) => unknown;
+
+export function applicationOfModule(module: NestModule | undefined): Application | undefined {
+  return module && applications.get(module.container);
+}
+
+/** Covers what Nest's own injector builds: singletons, middleware, and request scope outside any plan. */
+export function patchInjector(): void {
+  patch(Injector, 'lookupComponent', injectHandles);
+  patch(Injector, 'instantiateClass', claimInstances);
+  patch(Injector, 'loadMiddleware', refuseCapturingMiddleware);
+}
+
+function injectHandles(original: Lookup): Lookup {
+  return function (this: unknown, providers, module, wanted, ...rest) {
+    const indirection = indirectionOf(wanted.name);
+    const application = indirection && applicationOfModule(module);
+    if (indirection === undefined || application === undefined) {
+      return original.call(this, providers, module, wanted, ...rest);
+    }
+    const target = application.graph.visibleFrom(module, indirection.token);
+    if (target === undefined || (indirection.mode === 'live' && !target.scoped)) {
+      return original.call(this, providers, module, { ...wanted, name: unwrapForward(indirection.token) }, ...rest);
+    }
+    // The handle belongs to no module, so provider scanners never meet it.
+    const instance = indirection.mode === 'live' ? application.handleFor(target) : undefined;
+    const value = { token: wanted.name, name: target.name, instance, isResolved: true, host: module };
+    const only = new Map([[wanted.name, new InstanceWrapper(value as object) as unknown as Wrapper]]);
+    return original.call(this, only, module, wanted, ...rest);
+  };
+}
+
+function claimInstances(original: Instantiate): Instantiate {
+  return function (this: unknown, dependencies, wrapper, ...rest) {
+    const building = original.call(this, dependencies, wrapper, ...rest);
+    const node = applicationOfModule(wrapper.host)?.graph.nodeOf(wrapper);
+    if (node === undefined || !sourceOf(node).claims) return building;
+    // Registered first, so it runs before anything that waits for the instance, and adds no tick to Nest's timing.
+    building.then(
+      (instance) => claim(instance, sourceOf(node)),
+      () => undefined,
+    );
+    return building;
+  };
+}
+
+function refuseCapturingMiddleware(original: LoadMiddleware): LoadMiddleware {
+  return async function (this: unknown, wrapper, collection, module, ...rest) {
+    const node = applicationOfModule(module)?.graph.readOne(wrapper, module, collection);
+    if (node !== undefined) checkMiddleware(node);
+    return original.call(this, wrapper, collection, module, ...rest);
+  };
+}

@@ -1,0 +1,47 @@
+import type { ArgumentsHost } from '@nestjs/common';
+import type { RequestScope } from '../../../run/contracts.js';
+
+/** Nest's exception handler for one RPC or socket handler. `catch` is its default filter. */
+export interface Filters {
+  handle(error: unknown, host: ArgumentsHost, ...options: unknown[]): unknown;
+  catch(error: unknown, host: ArgumentsHost): unknown;
+}
+
+/** Nest makes several arrays of one call's arguments. Only they tell calls apart: any of their items may be shared. */
+const messages = new WeakMap<readonly unknown[], Message>();
+
+/** One call of an RPC or socket handler, which its execution and that of its exception filter have in common. */
+export class Message {
+  readonly #openScope: () => RequestScope;
+  readonly #filters: Filters;
+  #scope: RequestScope | undefined;
+
+  constructor(openScope: () => RequestScope, filters: Filters) {
+    this.#openScope = openScope;
+    this.#filters = filters;
+  }
+
+  static of(args: readonly unknown[]): Message | undefined {
+    return messages.get(args);
+  }
+
+  get scope(): RequestScope {
+    return (this.#scope ??= this.#openScope());
+  }
+
+  /** Makes `Message.of(args)` give this one. */
+  claim(args: readonly unknown[]): void {
+    messages.set(args, this);
+  }
+
+  /** Gives an error to the exception filters. */
+  handle(error: unknown, host: ArgumentsHost, ...options: unknown[]): unknown {
+    this.claim(host.getArgs());
+    return this.#filters.handle(error, host, ...options);
+  }
+
+  /** Answers as Nest does when no filter takes an error, which keeps an unknown error's text from the caller. */
+  handleByDefault(error: unknown, host: ArgumentsHost): unknown {
+    return this.#filters.catch(error, host);
+  }
+}

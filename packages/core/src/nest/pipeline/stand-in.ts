@@ -1,0 +1,50 @@
+import { type ContextId, ContextIdFactory } from '@nestjs/core';
+import { STATIC_CONTEXT } from '@nestjs/core/injector/constants.js';
+import { OutsideExecutionError } from '../../../../common/src/index.js';
+import type { ProviderNode } from '../../graph/provider-node.js';
+import type { Application } from '../container/application.js';
+import type { EnhancerConfig, Wrapper } from '../patch/internals.js';
+
+const standIns = new WeakSet<object>();
+
+/** What takes the place of a scoped enhancer in Nest's lists, until a plan puts the real instance there. */
+export function standInFor(application: Application, node: ProviderNode): object {
+  const refuse = (): never => {
+    throw new OutsideExecutionError(node.name);
+  };
+  // Its prototype carries the class's metadata, such as the exceptions that a filter catches.
+  const standIn: object = Object.create(node.kind === 'class' ? node.target?.prototype : Object.prototype);
+  for (const method of ['canActivate', 'intercept', 'transform', 'catch']) {
+    Object.defineProperty(standIn, method, { value: refuse });
+  }
+  standIns.add(standIn);
+  application.enhancerNodes.set(standIn, node);
+  return standIn;
+}
+
+export function isStandIn(enhancer: object): boolean {
+  return standIns.has(enhancer);
+}
+
+/** A context id under which Nest finds a stand-in for each enhancer of `host` that has no singleton. */
+export function standInContext(application: Application, host: Wrapper, config: EnhancerConfig | undefined): ContextId {
+  const contextId = ContextIdFactory.create();
+  const hostIsScoped = application.graph.nodeOf(host)?.scoped;
+  const wrappers = [
+    host.getEnhancersMetadata(),
+    config?.getGlobalRequestGuards(),
+    config?.getGlobalRequestInterceptors(),
+    config?.getGlobalRequestPipes(),
+    config?.getGlobalRequestFilters(),
+  ].flatMap((list) => list ?? []);
+
+  for (const wrapper of wrappers) {
+    const node = application.graph.nodeOf(wrapper);
+    if (node === undefined || (!node.scoped && node.scope !== 'transient')) continue;
+    const existing = node.scoped || hostIsScoped ? undefined : wrapper.getInstanceByContextId(STATIC_CONTEXT, host.id);
+    const instance = existing?.isResolved ? (existing.instance as object) : standInFor(application, node);
+    if (node.reachesLive) application.enhancerNodes.set(instance, node);
+    wrapper.setInstanceByContextId(contextId, { instance, isResolved: true, isConstructorCalled: true }, host.id);
+  }
+  return contextId;
+}

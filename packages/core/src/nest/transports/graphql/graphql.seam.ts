@@ -1,0 +1,166 @@
+import { type Method, namedTokens } from '../../../../../common/src/index.js';
+import type { ProviderNode } from '../../../graph/provider-node.js';
+import type { Transport } from '../../../run/contracts.js';
+import { callAsHandler, startsOwnExecution } from '../../calls/run-in-execution-marks.js';
+import type { Application } from '../../container/application.js';
+import { requireSingletons } from '../../container/hosts.js';
+import type { PackageSeam } from '../../container/package-seam.js';
+import { sourceOf } from '../../container/providers/wrapper-source.js';
+import type { PipelineCreator, Wrapper } from '../../patch/internals.js';
+import { OptionalPackage } from '../../patch/optional-package.js';
+import { derive, override } from '../../patch/seam.js';
+import { planPipeline, withEntryHooks } from '../../pipeline/pipeline.js';
+import { hidingErrors } from './graphql-errors.js';
+import { adaptSubscription, type Subscription, type SubscriptionOptions } from './graphql-subscription.js';
+import { graphqlTransport, type OperationScopes } from './graphql-transport.js';
+
+const ROOT_TYPES = ['Query', 'Mutation', 'Subscription'];
+
+interface Resolver {
+  readonly type: string;
+  readonly methodName: string;
+  /** Set where `type` is an object type, whatever its name. */
+  readonly isTypeReference?: boolean;
+}
+
+/** The arguments of `ExternalContextCreator.create`. */
+type Creation = [
+  instance: object,
+  callback: Method,
+  methodName: string,
+  metadataKey: unknown,
+  paramsFactory: unknown,
+  contextId: unknown,
+  inquirerId: unknown,
+  ...rest: unknown[],
+];
+
+interface ExternalCreator extends PipelineCreator {
+  create(...creation: Creation): Method;
+}
+
+interface ResolversExplorer extends OperationScopes {
+  readonly externalContextCreator: ExternalCreator;
+  readonly logger: object;
+  filterResolvers(driver: unknown, wrapper: Wrapper, ...rest: unknown[]): unknown;
+  createContextCallback(
+    instance: object,
+    prototype: Record<string, Method>,
+    wrapper: Wrapper,
+    module: unknown,
+    resolver: Resolver,
+    isScoped: boolean,
+    ...rest: unknown[]
+  ): Method;
+  registerFieldMiddlewareIfExists(resolver: Method, ...rest: unknown[]): Method;
+  createSubscriptionMetadata(
+    driver: unknown,
+    createSubscribe: Method,
+    options: SubscriptionOptions | undefined,
+    resolver: Resolver,
+    instance: object,
+  ): { callback: Subscription };
+}
+
+/** Makes each root field an execution, and each call of a field resolver that reaches a provider. */
+export const graphql: PackageSeam<ResolversExplorer> = {
+  dependency: new OptionalPackage('@nestjs/graphql', '^13.0.1 || ^14.0.0'),
+  className: 'ResolversExplorerService',
+  sibling: 'GraphQLFactory',
+  methods: [
+    'createContextCallback',
+    'createSubscriptionMetadata',
+    'filterResolvers',
+    'getContextId',
+    'registerContextProvider',
+    'registerFieldMiddlewareIfExists',
+  ],
+  fields: ['externalContextCreator', 'logger'],
+
+  attach(explorer, application) {
+    requireSingletons(application, 'graphql:scalar_name', '@Scalar()');
+    requireSingletons(application, 'graphql:plugin', '@Plugin()');
+    const transport = graphqlTransport(application, explorer);
+    override(explorer, 'createContextCallback', (original) =>
+      planResolvers(original, explorer, application, transport),
+    );
+    override(explorer, 'createSubscriptionMetadata', (original) => (driver, create, options, resolver, instance) => {
+      const metadata = original.call(explorer, driver, create, options, resolver, instance);
+      if (!application.mayPlan) return metadata;
+      const callback = adaptSubscription(application, instance, resolver.methodName, options, metadata.callback);
+      return { ...metadata, callback };
+    });
+    // All that it logs is that a subscription needs a singleton, which a planned one does not.
+    const quiet = derive(explorer, { logger: derive(explorer.logger, { error: () => undefined }) });
+    override(explorer, 'filterResolvers', (original) => (driver, wrapper, ...rest) => {
+      return original.call(application.graph.nodeOf(wrapper)?.needsPlan ? quiet : explorer, driver, wrapper, ...rest);
+    });
+  },
+};
+
+function planResolvers(
+  original: ResolversExplorer['createContextCallback'],
+  explorer: ResolversExplorer,
+  application: Application,
+  transport: Transport,
+): ResolversExplorer['createContextCallback'] {
+  return (instance, prototype, wrapper, module, resolver, isScoped, ...rest) => {
+    const build = (overrides: object, scoped: boolean): Method =>
+      original.call(derive(explorer, overrides), instance, prototype, wrapper, module, resolver, scoped, ...rest);
+    const host = application.graph.nodeOf(wrapper);
+    const named = [...namedTokens(instance.constructor), ...namedTokens(prototype[resolver.methodName])];
+    if (host === undefined || (!application.mayPlan && named.length === 0)) return build({}, isScoped);
+
+    const kind = ROOT_TYPES.includes(resolver.type) && !resolver.isTypeReference ? 'graphql' : 'field';
+    const name = `${instance.constructor.name}.${resolver.methodName}`;
+    const wrap = (callback: Method): Method => withEntryHooks(application, kind, hidingErrors(name, callback));
+
+    // The package takes field middleware apart again later, so a wrapper would be lost unless it is inside.
+    function buildWrapped(overrides: object, scoped: boolean): Method {
+      let isWrapped = false;
+      const registerFieldMiddlewareIfExists = (callback: Method, ...others: unknown[]): Method => {
+        isWrapped = true;
+        return explorer.registerFieldMiddlewareIfExists(wrap(callback), ...others);
+      };
+      const built = build({ ...overrides, registerFieldMiddlewareIfExists }, scoped);
+      return isWrapped ? built : wrap(built);
+    }
+
+    // Taking the path of a singleton with enhancers, the package asks for one pipeline, and here gets the plan.
+    let planned: Method | undefined;
+    const create = (...creation: Creation): Method => {
+      planned = planResolver(application, explorer.externalContextCreator, transport, host, kind, creation);
+      return planned ?? creation[1];
+    };
+    const resolve = buildWrapped({ externalContextCreator: { create }, canUseFastFieldResolver: () => false }, false);
+    return planned === undefined ? buildWrapped({}, isScoped) : resolve;
+  };
+}
+
+function planResolver(
+  application: Application,
+  creator: ExternalCreator,
+  transport: Transport,
+  node: ProviderNode,
+  kind: 'graphql' | 'field',
+  [instance, callback, methodName, metadataKey, paramsFactory, , , ...rest]: Creation,
+): Method | undefined {
+  const host = sourceOf(node).wrapper;
+  const asHandler = (standIn: Method): Method =>
+    Object.setPrototypeOf((...args: unknown[]) => callAsHandler(instance, methodName, () => standIn(...args)), standIn);
+  return planPipeline({
+    application,
+    host,
+    methodName,
+    callback,
+    kind,
+    contextType: 'graphql',
+    creator,
+    force: kind === 'graphql' && application.hooks.length > 0,
+    create(recording, standIn, contextId) {
+      const handler = startsOwnExecution(instance, methodName) ? asHandler(standIn) : standIn;
+      return recording.create(instance, handler, methodName, metadataKey, paramsFactory, contextId, host.id, ...rest);
+    },
+    transport: () => transport,
+  })?.handler;
+}

@@ -1,0 +1,16 @@
+import type { HttpServer } from '@nestjs/common';
+import { BaseExceptionFilter } from '@nestjs/core';
+import { logFailure } from '../../../run/log.js';
+import type { FilterTransport } from '../../pipeline/filter-transport.js';
+import { httpTransport, rawResponse } from './http-transport.js';
+
+export const httpFilters: FilterTransport = {
+  scopeOf: (application, args) => httpTransport(application).scopeOf(args),
+  // Nest does not wait for an HTTP filter, so its failure has nowhere to go but here.
+  answer: (outcome, host, { container }) =>
+    outcome.catch((error: unknown) => {
+      if (rawResponse(host.getArgs()).headersSent)
+        logFailure('An exception filter failed after it had replied.', error);
+      else new BaseExceptionFilter(container.getHttpAdapterRef() as HttpServer).catch(error, host);
+    }),
+};

@@ -1,0 +1,3 @@
+import { OptionalPackage } from '../../patch/optional-package.js';
+
+export const microservices = new OptionalPackage('@nestjs/microservices');

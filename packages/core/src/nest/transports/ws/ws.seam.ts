@@ -1,0 +1,130 @@
+import type { Method } from '../../../../../common/src/index.js';
+import type { RequestScope } from '../../../run/contracts.js';
+import { logger } from '../../../run/log.js';
+import type { Application } from '../../container/application.js';
+import { passOnProperties } from '../../container/hosts.js';
+import { ContextScope } from '../../container/request-scope.js';
+import { OptionalPackage } from '../../patch/optional-package.js';
+import { derive, override } from '../../patch/seam.js';
+import {
+  type MessageCreator,
+  type MessageHost,
+  opensAny,
+  planMessageHandler,
+} from '../../pipeline/messages/message-pipeline.js';
+import { ConnectionHooks } from './connection-hooks.js';
+import { watchSocketClient } from './departure.js';
+import { checkGateway } from './gateway.check.js';
+
+const websockets = new OptionalPackage('@nestjs/websockets');
+
+interface Subscriber {
+  readonly methodName: string;
+  readonly callback: Method;
+  readonly isAckHandledManually?: boolean;
+}
+
+/** Nest's `WebSocketsController`. */
+interface Gateways {
+  readonly contextCreator: MessageCreator;
+  readonly metadataExplorer: { scanForServerHooks(instance: unknown): Iterable<string> };
+  subscribeToServerEvents(gateway: object, options: unknown, port: number, moduleKey: string, id: string): void;
+  /** Nest 11 takes the instance. Nest 12 takes its wrapper, and the two connection hooks after the server. */
+  subscribeEvents(gateway: object, subscribers: Subscriber[], server: unknown, ...hooks: unknown[]): void;
+  /** Since Nest 12, whose request-scoped gateways have one context for each connection. */
+  getContextId?(client: object, isDurable: boolean): unknown;
+}
+
+interface SocketModule {
+  readonly webSocketsController: Gateways;
+  connectAllGateways(this: SocketModule, ...args: unknown[]): unknown;
+}
+
+/** Adapts the `SocketModule` of one application or microservice. */
+export function adaptSockets(module: object, application: Application): void {
+  let adapted: Gateways | undefined;
+  websockets.expect(module, 'SocketModule', ['connectAllGateways']);
+  override(
+    module as SocketModule,
+    'connectAllGateways',
+    (original) =>
+      function (...args) {
+        websockets.expect(this, 'SocketModule', ['webSocketsController']);
+        if (adapted !== this.webSocketsController) adaptGateways((adapted = this.webSocketsController), application);
+        return original.apply(this, args);
+      },
+  );
+}
+
+function adaptGateways(gateways: Gateways, application: Application): void {
+  websockets.expect(gateways, 'WebSocketsController', [
+    'contextCreator',
+    'metadataExplorer',
+    'subscribeEvents',
+    'subscribeToServerEvents',
+  ]);
+  websockets.expect(gateways.metadataExplorer, 'GatewayMetadataExplorer', ['scanForServerHooks']);
+  websockets.expect(gateways.contextCreator, 'WsContextCreator', ['wsProxy', 'exceptionFiltersContext']);
+  override(gateways, 'subscribeToServerEvents', (original) => (gateway, options, port, moduleKey, id) => {
+    const providers = application.container.getModules().get(moduleKey)?.providers.values() ?? [];
+    const host = [...providers].find((wrapper) => wrapper.id === id);
+    if (host === undefined) throw websockets.unknownShape('WebSocketsController.subscribeToServerEvents');
+    checkGateway(application.graph.nodeOf(host));
+    const subscribeEvents = subscribing(gateways, { application, host, moduleKey, creator: gateways.contextCreator });
+    original.call(derive(gateways, { subscribeEvents }), gateway, options, port, moduleKey, id);
+  });
+}
+
+/** Swaps the handlers that get a plan, just before Nest starts to bind them to clients. */
+function subscribing(gateways: Gateways, owner: MessageHost): Gateways['subscribeEvents'] {
+  const { application, host } = owner;
+  const node = application.graph.nodeOf(host);
+  // What works in stock Nest keeps its meaning: there, request scope lasts as long as the connection.
+  const perConnection = gateways.getContextId !== undefined && node?.scoped && !node.needsPlan && !node.reachesLive;
+  const perMessage = node?.scoped && !perConnection && application.mayPlan;
+  const scopeOf = (client: object): RequestScope =>
+    perConnection ? connectionScope(gateways, owner, client) : messageScope(application, client);
+
+  return (gateway, subscribers, server, ...stockHooks) => {
+    passOnProperties(node, [...gateways.metadataExplorer.scanForServerHooks(host.instance)]);
+    const hooks = perMessage ? new ConnectionHooks(owner, node, scopeOf) : undefined;
+
+    const planned = subscribers.map((subscriber): Subscriber => {
+      const { methodName } = subscriber;
+      const handler = planMessageHandler({
+        ...owner,
+        kind: 'ws',
+        methodName,
+        force: perMessage,
+        watch: watchSocketClient,
+      });
+      if (handler === undefined) return subscriber;
+      if (subscriber.isAckHandledManually && opensAny(handler.plan)) warnOfManualAck(handler.plan.name);
+      const callback: Method = (...args) => handler.run(args, () => scopeOf(args[0]));
+      return { ...subscriber, callback: hooks?.onceAdmitted(callback) ?? callback };
+    });
+
+    if (hooks === undefined) return gateways.subscribeEvents(gateway, planned, server, ...stockHooks);
+    const { handleConnection, handleDisconnect } = hooks;
+    if (gateway === host) return gateways.subscribeEvents(host, planned, server, handleConnection, handleDisconnect);
+    return gateways.subscribeEvents(derive(gateway, { handleConnection, handleDisconnect }), planned, server);
+  };
+}
+
+function connectionScope(gateways: Gateways, { application, host }: MessageHost, client: object): RequestScope {
+  gateways.getContextId?.(client, host.isDependencyTreeDurable());
+  return ContextScope.of(application, client);
+}
+
+function messageScope(application: Application, client: object): RequestScope {
+  const scope = ContextScope.fresh(application, client);
+  Object.assign(client, scope.contextId.payload);
+  return scope;
+}
+
+function warnOfManualAck(handler: string): void {
+  logger.warn(
+    `${handler} answers through @Ack(), so its reply cannot wait for its execution providers to close: ` +
+      'a failed commit would follow a successful reply.\nReturn the result instead.',
+  );
+}
