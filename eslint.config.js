@@ -3,6 +3,9 @@ import { defineConfig } from 'eslint/config';
 import globals from 'globals';
 import ts from 'typescript-eslint';
 import { boundaries } from './tools/eslint/boundaries.js';
+import './tools/typescript/register.js';
+
+const { noImportCircle } = await import('./tools/eslint/no-import-circle.ts');
 
 export default defineConfig(
   { ignores: ['**/dist/', '**/coverage/'] },
@@ -11,7 +14,9 @@ export default defineConfig(
   {
     languageOptions: { globals: globals.nodeBuiltin },
     linterOptions: { reportUnusedDisableDirectives: 'error' },
+    plugins: { local: { rules: { 'no-import-circle': noImportCircle } } },
     rules: {
+      'local/no-import-circle': 'error',
       eqeqeq: ['error', 'always', { null: 'ignore' }],
       '@typescript-eslint/no-unused-vars': ['error', { argsIgnorePattern: '^_', ignoreRestSiblings: true }],
     },
