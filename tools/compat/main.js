@@ -3,13 +3,18 @@ import path from 'node:path';
 import { parseArgs } from 'node:util';
 import { launch } from '../support/processes.js';
 import { runTool, ToolError } from '../support/tool.js';
+import '../typescript/register.js';
 import { folderOf, installStack, versionsOf } from './install.js';
 import { STACKS } from './stacks.js';
+
+const { findNode, howToSupplyNode } = await import('../support/node-major.js');
 
 const USAGE = `Usage: npm run test:compat -- [stack...] [--reuse] [-- jest arguments]
 
 Runs the specs on each stack named, or on all: ${Object.keys(STACKS).join(', ')}.
-  --reuse  keeps what an earlier run installed`;
+  --reuse  keeps what an earlier run installed
+
+A stack for another major of Node takes it from NODE22 or NODE24, or from the PATH, and is skipped without it.`;
 
 function readArguments(args) {
   const split = args.includes('--') ? args.indexOf('--') : args.length;
@@ -24,27 +29,40 @@ function readArguments(args) {
   return { ...values, names, jestArguments: args.slice(split + 1) };
 }
 
+// npm writes this file last, so an interrupted install lacks it.
+const isInstalled = (install) => existsSync(path.join(folderOf(install), 'node_modules/.package-lock.json'));
+
+function launchSpecs({ major, install }, program, jestArguments) {
+  // The specs start `node` and `npm` by name too.
+  const PATH = [path.dirname(program), process.env.PATH].join(path.delimiter);
+  const env = { ...process.env, PATH, [`NEST${major}_INSTALL`]: folderOf(install) };
+  return launch(program, ['tools/test.js', ...jestArguments, '--selectProjects', `nest${major}`], { env });
+}
+
 await runTool(async ({ defer }) => {
   const { names, reuse, help, jestArguments } = readArguments(process.argv.slice(2));
   if (help) return console.log(USAGE);
 
+  const programs = names.map((name) => (STACKS[name].node ? findNode(STACKS[name].node) : process.execPath));
+  const fresh = new Set();
   const results = [];
-  for (const name of names) {
-    const { major, dependencies } = STACKS[name];
-    // npm writes this file last, so an interrupted install lacks it.
-    if (!reuse || !existsSync(path.join(folderOf(name), 'node_modules/.package-lock.json'))) {
-      console.log(`Installing ${name}...`);
-      await installStack(name, dependencies);
+  for (const [index, name] of names.entries()) {
+    const { install, dependencies, node } = STACKS[name];
+    if (programs[index] === undefined) {
+      results.push({ title: name, outcome: `skipped, as ${howToSupplyNode(node)}` });
+      continue;
     }
-    const title = `${name} (${versionsOf(name)})`;
+    if (!fresh.has(install) && !(reuse && isInstalled(install))) {
+      console.log(`Installing ${install}...`);
+      await installStack(install, dependencies);
+      fresh.add(install);
+    }
+    const title = `${name} (${versionsOf(install)})`;
     console.log(`Testing ${title}...`);
-    const env = { ...process.env, [`NEST${major}_INSTALL`]: folderOf(name) };
-    const specs = launch(process.execPath, ['tools/test.js', ...jestArguments, '--selectProjects', `nest${major}`], {
-      env,
-    });
+    const specs = launchSpecs(STACKS[name], programs[index], jestArguments);
     defer(specs.stop);
-    results.push({ title, passed: (await specs.exited) === 0 });
+    results.push({ title, outcome: (await specs.exited) === 0 ? 'passed' : 'FAILED' });
   }
-  for (const { title, passed } of results) console.log(`${title}: ${passed ? 'passed' : 'FAILED'}`);
-  return results.every(({ passed }) => passed) ? 0 : 1;
+  for (const { title, outcome } of results) console.log(`${title}: ${outcome}`);
+  return results.some(({ outcome }) => outcome === 'FAILED') ? 1 : 0;
 });

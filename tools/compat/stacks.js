@@ -54,10 +54,38 @@ function oldest(major, dependencies) {
   return { ...dependencies, ...Object.fromEntries(floors), ...FIRST_RELEASES[major] };
 }
 
-/** What each stack installs, and the major of Nest whose jest project runs on it. */
-export const STACKS = {
-  'nest11-oldest': { major: 11, dependencies: oldest(11, nest11) },
-  'nest11-newest': { major: 11, dependencies: nest11 },
-  'nest12-oldest': { major: 12, dependencies: oldest(12, nest12) },
-  'nest12-newest': { major: 12, dependencies: nest12 },
-};
+/** Not every package of Nest has every release, so each is taken at its last one up to `release` (12.1 or 11.2.7). */
+function upTo(release, major, dependencies) {
+  const own = Object.keys(dependencies).filter((name) => NEST_ITSELF.test(name));
+  return { ...dependencies, ...Object.fromEntries(own.map((name) => [name, `${major}.0.0 - ${release}`])) };
+}
+
+/** Each minor from the range's floor up to, and without, the one that the repository is developed on. */
+function earlierMinors(major, dependencies) {
+  const minorOf = (range) => Number(range.split('.')[1]);
+  const first = minorOf(floorOf(peerDependencies['@nestjs/core'], major));
+  return Array.from({ length: minorOf(dependencies['@nestjs/core']) - first }, (_, step) => `${major}.${first + step}`);
+}
+
+/** Releases inside a minor that build transient providers otherwise than its last one does. */
+const ODD_RELEASES = { 11: ['11.1.28', '11.2.7'], 12: [] };
+
+/** The majors of Node that the newest stacks also run on. The other stacks run on the Node that runs this tool. */
+const NODES = [22, 24];
+
+function stacksOf(major, dependencies) {
+  const stack = (label, dependencies) => ({ name: `nest${label}`, install: `nest${label}`, major, dependencies });
+  const newest = stack(`${major}-newest`, dependencies);
+  const between = [...earlierMinors(major, dependencies), ...ODD_RELEASES[major]];
+  return [
+    stack(`${major}-oldest`, oldest(major, dependencies)),
+    ...between.map((release) => stack(release, upTo(release, major, dependencies))),
+    newest,
+    ...NODES.map((node) => ({ ...newest, name: `nest${major}-node${node}`, node })),
+  ];
+}
+
+/** What each stack installs and where, the major of Nest whose jest project runs on it, and its major of Node. */
+export const STACKS = Object.fromEntries(
+  [...stacksOf(11, nest11), ...stacksOf(12, nest12)].map((stack) => [stack.name, stack]),
+);
