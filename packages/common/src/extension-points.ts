@@ -5,12 +5,20 @@ import type { Method } from './wrap-method.js';
 /** What started an execution. `field` is a GraphQL field resolver; `standalone` is the runner. */
 export type ExecutionKind = 'http' | 'sse' | 'rpc' | 'ws' | 'graphql' | 'field' | 'job' | 'standalone' | 'filter';
 
-/** What a provider can know about the execution that it wraps. */
-export interface ExecutionInfo {
+/** What is known of a handler at start-up. */
+export interface HandlerInfo {
   readonly kind: ExecutionKind;
   readonly name: string;
   readonly type: Type | undefined;
   readonly handler: Method | undefined;
+}
+
+/** What a provider can know about the execution that it wraps. */
+export interface ExecutionInfo extends HandlerInfo {
+  /** Stands for the request: the same object for each of its executions, and the one that `FOR_REQUEST` is given. */
+  readonly request: object;
+  /** Whether the handler replies through `@Res()`, `@Next()` or `@Ack()`, and so before its providers close. */
+  readonly answersItself: boolean;
   /** Whether this is a listener or command that takes part in its caller's execution. */
   readonly joined: boolean;
   /** Every error that ended a run of the handler, including those that an interceptor or provider swallowed. */
@@ -23,6 +31,34 @@ export const EXECUTION_INFO: TypedToken<ExecutionInfo> = Symbol.for('EXECUTION_I
 
 /** A singleton lists under this key the tokens that every handler opens. */
 export const ALWAYS_OPEN: unique symbol = Symbol.for('nest-execution.always-open');
+
+/**
+ * An execution provider may have a `(handler: HandlerInfo) => boolean` under this key. Where that holds, the provider
+ * has nothing to finish as it closes, and start-up does not warn of what cannot wait for it.
+ */
+export const IS_IDLE_FOR: unique symbol = Symbol.for('nest-execution.is-idle-for');
+
+/** The key of a `RequestFollower`. */
+export const FOR_REQUEST: unique symbol = Symbol.for('nest-execution.for-request');
+
+/** A singleton that gives something else in its place to whatever is built for one request. */
+export interface RequestFollower {
+  [FOR_REQUEST](request: object): unknown;
+}
+
+const UNUSED_KEY = Symbol('unused');
+
+export function followsRequest(instance: unknown): instance is RequestFollower {
+  try {
+    // A mock may claim to have every key.
+    return (
+      Object(instance) === instance && FOR_REQUEST in (instance as object) && !(UNUSED_KEY in (instance as object))
+    );
+  } catch {
+    // Another library's proxy may refuse every question outside a request.
+    return false;
+  }
+}
 
 /** A singleton offers an `EntryHook` under this key. */
 export const ENTRY_HOOK: unique symbol = Symbol.for('nest-execution.entry-hook');

@@ -1,13 +1,29 @@
 import './nest-types.js';
 
+export { ambientSlot } from './ambient-slot.js';
+export type { AmbientSlot } from './ambient-slot.js';
 export type { AsyncOptions } from './async-options.js';
 export { executionProvider } from './execution-provider.js';
 export type { ExecutionDependency, ExecutionProvider, Injected, InjectedAll, Next } from './execution-provider.js';
 export { ExecutionRunner } from './execution-runner.js';
 export type { RunOptions, RunResult } from './execution-runner.js';
 export { ExecutionError } from './execution.error.js';
-export { ALWAYS_OPEN, ENTRY_HOOK, EXECUTION_INFO } from './extension-points.js';
-export type { Entry, EntryHook, ExecutionInfo, ExecutionKind } from './extension-points.js';
+export {
+  ALWAYS_OPEN,
+  ENTRY_HOOK,
+  EXECUTION_INFO,
+  FOR_REQUEST,
+  followsRequest,
+  IS_IDLE_FOR,
+} from './extension-points.js';
+export type {
+  Entry,
+  EntryHook,
+  ExecutionInfo,
+  ExecutionKind,
+  HandlerInfo,
+  RequestFollower,
+} from './extension-points.js';
 export { HoldExecution, holdsExecution, namedTokens, UseExecution } from './handler.decorators.js';
 export { installedVersion } from './installed-version.js';
 export { indirectionOf, InjectLive, opens } from './live-token.js';

@@ -5,7 +5,7 @@ import { ContextOptionsError } from './context.errors.js';
 import { ContextEntries } from './entry/context-entries.service.js';
 import type { RequestContextOptions } from './options/request-context-options.interface.js';
 import { bindContext, RequestContext } from './request-context.js';
-import type { Owner } from './store/frame.js';
+import type { Owner } from './store/context-state.js';
 
 const OPTIONS = Symbol.for('nest-execution.context-options');
 const OWNER = Symbol.for('nest-execution.context-owner');

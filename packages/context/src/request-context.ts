@@ -3,13 +3,13 @@ import { ContextOptionsError, NoRequestContextError } from './context.errors.js'
 import type { RequestContextKey, RequestContextType, RequestContextValue } from './request-context.interface.js';
 import { generateId } from './store/context-id.js';
 import { assertKey } from './store/context-values.js';
-import type { Frame, Owner } from './store/frame.js';
-import { currentFrame, nestedFrame, runIn } from './store/frame.storage.js';
+import type { ContextState, Owner } from './store/context-state.js';
+import { currentState, nestedState, runIn } from './store/state.storage.js';
 
 /** What an instance looks at: one context, an application's current one, or (with neither) the innermost. */
 interface Binding {
   readonly owner?: Owner;
-  readonly frame?: Frame;
+  readonly state?: ContextState;
 }
 
 const bindings = shared('context.bindings', () => new WeakMap<object, Binding>());
@@ -90,40 +90,40 @@ export class RequestContext {
 
   /** The id of the current context. */
   get id(): string | undefined {
-    return frameOf(this)?.work.id;
+    return stateOf(this)?.work.id;
   }
 
   /** What opened the current context. */
   get type(): RequestContextType | undefined {
-    return frameOf(this)?.work.type;
+    return stateOf(this)?.work.type;
   }
 
   /** The context inside which the current one was started. */
   get parent(): RequestContext | undefined {
-    const frame = frameOf(this)?.parent;
-    return frame && bindContext({ frame });
+    const state = stateOf(this)?.parent;
+    return state && bindContext({ state });
   }
 
   /** Whether the calling code runs in a context. */
   isActive(): boolean {
-    return frameOf(this) !== undefined;
+    return stateOf(this) !== undefined;
   }
 
   /** The value under `key`. */
   get<Key extends RequestContextKey>(key: Key): RequestContextValue<Key> | undefined {
     assertKey(key);
-    return frameOf(this)?.values.get(key) as RequestContextValue<Key> | undefined;
+    return stateOf(this)?.values.get(key) as RequestContextValue<Key> | undefined;
   }
 
   /** Whether `key` was set, even to `undefined`. */
   has(key: RequestContextKey): boolean {
     assertKey(key);
-    return frameOf(this)?.values.has(key) ?? false;
+    return stateOf(this)?.values.has(key) ?? false;
   }
 
   /** Stores `value`. With `frozen`, setting `key` again throws. */
   set<Key extends RequestContextKey>(key: Key, value: RequestContextValue<Key>, options?: { frozen?: boolean }): void {
-    frameToWrite(this, key).values.set(key, value, options?.frozen);
+    stateToWrite(this, key).values.set(key, value, options?.frozen);
   }
 
   /** The value under `key`, made by `create` and stored if there is none yet. */
@@ -132,7 +132,7 @@ export class RequestContext {
     create: () => RequestContextValue<Key>,
     options?: { frozen?: boolean },
   ): RequestContextValue<Key> {
-    const { values } = frameToWrite(this, key);
+    const { values } = stateToWrite(this, key);
     if (!values.has(key)) values.set(key, create(), options?.frozen);
     return values.get(key) as RequestContextValue<Key>;
   }
@@ -149,17 +149,17 @@ export class RequestContext {
 
   /** Calls `callback` in a new, empty context with an id of its own. No hook or step runs. */
   run<T>(callback: () => T): T {
-    const parent = frameOf(this);
+    const parent = stateOf(this);
     const owner = bindings.get(this)?.owner ?? parent?.work.owner;
     const id = generateId(owner?.settings?.generateId);
-    return runIn(nestedFrame({ id, type: 'standalone', owner }, parent), () => callEagerly(callback));
+    return runIn(nestedState({ id, type: 'standalone', owner }, parent), () => callEagerly(callback));
   }
 
   /** Calls `callback` with the same id and a copy of the values, so that what it sets stays inside. */
   child<T>(callback: () => T): T {
-    const frame = frameOf(this);
-    if (!frame) throw new NoRequestContextError('start a child context');
-    return runIn(frame.child(), () => callEagerly(callback));
+    const state = stateOf(this);
+    if (!state) throw new NoRequestContextError('start a child context');
+    return runIn(state.child(), () => callEagerly(callback));
   }
 }
 
@@ -171,21 +171,21 @@ export function bindContext(binding: Binding): RequestContext {
   return context;
 }
 
-function frameOf(context: RequestContext): Frame | undefined {
+function stateOf(context: RequestContext): ContextState | undefined {
   const binding = bindings.get(context);
-  return binding?.frame ?? currentFrame(binding?.owner);
+  return binding?.state ?? currentState(binding?.owner);
 }
 
-function frameToWrite(context: RequestContext, key: unknown): Frame {
+function stateToWrite(context: RequestContext, key: unknown): ContextState {
   assertKey(key);
-  const frame = frameOf(context);
-  if (!frame) throw new NoRequestContextError(`set ${tokenName(key)}`);
-  return frame;
+  const state = stateOf(context);
+  if (!state) throw new NoRequestContextError(`set ${tokenName(key)}`);
+  return state;
 }
 
-function keeping(context: RequestContext, option: 'keepRequest' | 'keepResponse'): Frame | undefined {
-  const frame = frameOf(context);
-  if (frame?.work.owner?.settings?.[option] !== false) return frame;
+function keeping(context: RequestContext, option: 'keepRequest' | 'keepResponse'): ContextState | undefined {
+  const state = stateOf(context);
+  if (state?.work.owner?.settings?.[option] !== false) return state;
   throw new ContextOptionsError(
     `${option.replace('keep', 'get')}() was called, but ${option} is off`,
     `Pass { ${option}: true } to RequestContextModule.forRoot().`,

@@ -2,11 +2,18 @@
 import './nest/install.js';
 import { ownerOf } from './nest/container/providers/ownership.js';
 
-export { ALWAYS_OPEN, ENTRY_HOOK, EXECUTION_INFO, opens } from '../../common/src/index.js';
-export type { Entry, EntryHook, ExecutionInfo, ExecutionKind } from '../../common/src/index.js';
+export { ALWAYS_OPEN, ENTRY_HOOK, EXECUTION_INFO, FOR_REQUEST, IS_IDLE_FOR, opens } from '../../common/src/index.js';
+export type {
+  Entry,
+  EntryHook,
+  ExecutionInfo,
+  ExecutionKind,
+  HandlerInfo,
+  RequestFollower,
+} from '../../common/src/index.js';
 export { checkApplication } from './nest/container/application-checks.js';
 export type { ProviderView } from './nest/container/application-checks.js';
-export { bindToApplication } from './nest/container/providers/ownership.js';
+export { bindToApplication, requestOf } from './nest/container/providers/ownership.js';
 
 /** The application that made, or holds, an instance of a class marked by `bindToApplication`. */
 export function applicationOf(instance: unknown): { get<T>(token: unknown): T | undefined } | undefined {

@@ -4,7 +4,7 @@ import { ENTRY_HOOK, type EntryHook } from '../../../core/src/extension.js';
 import { ContextOptionsError } from '../context.errors.js';
 import type { RequestContextOptions } from '../options/request-context-options.interface.js';
 import { settingsFrom } from '../options/settings.js';
-import type { Owner } from '../store/frame.js';
+import type { Owner } from '../store/context-state.js';
 import { ContextEntryHook } from './context-entry.hook.js';
 import { HttpEntry } from './http-entry.js';
 

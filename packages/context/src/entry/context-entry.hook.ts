@@ -4,12 +4,12 @@ import type { RequestContextOrigin } from '../options/request-context-options.in
 import type { Settings } from '../options/settings.js';
 import type { RequestContextType } from '../request-context.interface.js';
 import { generateId } from '../store/context-id.js';
-import type { Frame, Owner, Work } from '../store/frame.js';
-import { currentFrame, nestedFrame, resumeIn, runIn } from '../store/frame.storage.js';
+import type { ContextState, Owner, Work } from '../store/context-state.js';
+import { currentState, nestedState, resumeIn, runIn } from '../store/state.storage.js';
 import { GraphqlEntry } from './graphql-entry.js';
 import type { HttpEntry } from './http-entry.js';
 import { messageHeader } from './message-header.js';
-import { openFrame } from './open-frame.js';
+import { openState } from './open-state.js';
 import { subscribeIn } from './subscribe-in.js';
 
 const TYPES: Record<Entry['kind'], RequestContextType> = {
@@ -42,43 +42,43 @@ export class ContextEntryHook implements EntryHook {
   }
 
   enter<T>(entry: Entry, proceed: () => T): T {
-    const current = currentFrame(this.owner);
+    const current = currentState(this.owner);
     const existing = this.#find(entry, current);
     if (existing) return resumeIn(existing, proceed);
-    const frame = this.#open(entry, current);
-    const reply = runIn(frame, proceed);
-    return entry.kind === 'rpc' || entry.kind === 'ws' ? (subscribeIn(frame, reply) as T) : reply;
+    const state = this.#open(entry, current);
+    const reply = runIn(state, proceed);
+    return entry.kind === 'rpc' || entry.kind === 'ws' ? (subscribeIn(state, reply) as T) : reply;
   }
 
-  #find(entry: Entry, current: Frame | undefined): Frame | undefined {
+  #find(entry: Entry, current: ContextState | undefined): ContextState | undefined {
     const { kind, args, joined } = entry;
     if (joined) return current;
-    if (kind === 'filter') return this.http.ofRequest(args[0])?.frame ?? current;
-    if (TYPES[kind] === 'http') return this.http.ofRequest(args[0])?.frame;
+    if (kind === 'filter') return this.http.ofRequest(args[0])?.state ?? current;
+    if (TYPES[kind] === 'http') return this.http.ofRequest(args[0])?.state;
     return TYPES[kind] === 'graphql' ? this.#graphql.find(entry, current) : undefined;
   }
 
-  #open({ kind, args }: Entry, current: Frame | undefined): Frame {
+  #open({ kind, args }: Entry, current: ContextState | undefined): ContextState {
     const { owner, settings } = this;
     const type = TYPES[kind];
     const header = (name: string): string | undefined => (type === 'rpc' ? messageHeader(args, name) : undefined);
     const origin = { type, args, header };
-    const frame =
+    const state =
       type === 'standalone'
-        ? nestedFrame({ id: generateId(settings.generateId), type, owner }, current)
-        : openFrame(owner, settings, origin);
-    if (type === 'graphql') this.#graphql.remember(args, frame);
-    if (settings.hasLifecycle) this.#unstarted.set(frame.work, origin);
-    return frame;
+        ? nestedState({ id: generateId(settings.generateId), type, owner }, current)
+        : openState(owner, settings, origin);
+    if (type === 'graphql') this.#graphql.remember(args, state);
+    if (settings.hasLifecycle) this.#unstarted.set(state.work, origin);
+    return state;
   }
 
   async #around(proceed: () => Promise<unknown>): Promise<unknown> {
-    const frame = currentFrame(this.owner);
-    const origin = frame && this.#unstarted.get(frame.work);
-    if (origin) return this.#start(frame, origin, proceed);
+    const state = currentState(this.owner);
+    const origin = state && this.#unstarted.get(state.work);
+    if (origin) return this.#start(state, origin, proceed);
 
     // A handler outlives the response when its client leaves, and teardown must not run under it.
-    const pending = this.http.ofFrame(frame)?.pending;
+    const pending = this.http.ofState(state)?.pending;
     pending?.add();
     try {
       return await proceed();
@@ -87,14 +87,14 @@ export class ContextEntryHook implements EntryHook {
     }
   }
 
-  async #start(frame: Frame, origin: RequestContextOrigin, proceed: () => Promise<unknown>): Promise<unknown> {
-    this.#unstarted.delete(frame.work);
+  async #start(state: ContextState, origin: RequestContextOrigin, proceed: () => Promise<unknown>): Promise<unknown> {
+    this.#unstarted.delete(state.work);
     let outcome: Promise<unknown> | undefined;
     const settle = async (run: () => Promise<unknown>): Promise<void> => {
       outcome = (async () => run())();
       await Promise.allSettled([outcome]);
     };
-    await runLifecycle(this.settings, frame, origin, {
+    await runLifecycle(this.settings, state, origin, {
       proceed: () => settle(proceed),
       refuse: (error) => settle(() => Promise.reject(error)),
     });

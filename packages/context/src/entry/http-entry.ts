@@ -1,8 +1,8 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { AbstractHttpAdapter } from '@nestjs/core';
 import type { Settings } from '../options/settings.js';
-import type { Frame, Owner } from '../store/frame.js';
-import { resumeIn } from '../store/frame.storage.js';
+import type { ContextState, Owner } from '../store/context-state.js';
+import { resumeIn } from '../store/state.storage.js';
 import { HttpExchange, httpOrigin, type Next } from './http-exchange.js';
 
 type FastifyHook<Rest extends unknown[]> = (
@@ -49,16 +49,16 @@ export class HttpEntry {
     return this.#exchanges.get(request as object) ?? this.#exchanges.get((request as { raw: object })?.raw);
   }
 
-  ofFrame(frame: Frame | undefined): HttpExchange | undefined {
-    return frame && this.#exchanges.get(frame.work);
+  ofState(state: ContextState | undefined): HttpExchange | undefined {
+    return state && this.#exchanges.get(state.work);
   }
 
   readonly #enter = (request: IncomingMessage, response: ServerResponse, next: Next): void => {
     const known = this.#exchanges.get(request);
-    if (known) return resumeIn(known.frame, next);
+    if (known) return resumeIn(known.state, next);
     const origin = httpOrigin(request, response);
     const exchange = new HttpExchange(this.owner, this.settings, origin);
-    this.#exchanges.set(request, exchange).set(exchange.frame.work, exchange);
+    this.#exchanges.set(request, exchange).set(exchange.state.work, exchange);
     exchange.begin(origin, next);
   };
 }

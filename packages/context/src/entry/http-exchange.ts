@@ -4,16 +4,16 @@ import { PendingWork } from '../lifecycle/pending-work.js';
 import { runLifecycle } from '../lifecycle/run-lifecycle.js';
 import type { RequestContextOrigin } from '../options/request-context-options.interface.js';
 import type { Settings } from '../options/settings.js';
-import type { Frame, Owner } from '../store/frame.js';
-import { resumeIn, runIn } from '../store/frame.storage.js';
+import type { ContextState, Owner } from '../store/context-state.js';
+import { resumeIn, runIn } from '../store/state.storage.js';
 import { textOf } from './message-header.js';
-import { idHeaderOf, openFrame } from './open-frame.js';
+import { idHeaderOf, openState } from './open-state.js';
 
 export type Next = (error?: unknown) => void;
 
 /** The context of one HTTP request. */
 export class HttpExchange {
-  readonly frame: Frame;
+  readonly state: ContextState;
   /** The response and the running handlers. Counted only where a hook or a step waits for them. */
   readonly pending: PendingWork | undefined;
   /** The request opened a socket, whose messages are not part of it. */
@@ -25,7 +25,7 @@ export class HttpExchange {
     private readonly settings: Settings,
     origin: RequestContextOrigin,
   ) {
-    this.frame = openFrame(owner, settings, origin);
+    this.state = openState(owner, settings, origin);
     this.isUpgrade = (origin.request as { upgrade?: boolean }).upgrade === true;
     this.pending = settings.hasLifecycle ? new PendingWork() : undefined;
     this.pending?.add();
@@ -33,7 +33,7 @@ export class HttpExchange {
 
   /** Runs the rest of the request in the context. */
   begin(origin: HttpOrigin, next: Next): void {
-    const { frame, pending } = this;
+    const { state, pending } = this;
     this.keep(origin.request, origin.response);
     this.#echoId(origin);
     this.#follow(origin.request);
@@ -45,14 +45,14 @@ export class HttpExchange {
     origin.response.on('finish', answered).on('close', answered);
     // The client may have left while an earlier middleware was waiting.
     if (origin.response.closed) answered();
-    if (!pending) return runIn(frame, next);
+    if (!pending) return runIn(state, next);
 
     const continueWith = (error?: unknown): Promise<void> => {
       next(error);
       return pending.ended;
     };
-    void runIn(frame, () =>
-      runLifecycle(this.settings, frame, origin, {
+    void runIn(state, () =>
+      runLifecycle(this.settings, state, origin, {
         proceed: continueWith,
         // Routers take a falsy value, or the text 'route', as leave to go on.
         refuse: (error) => continueWith(typeof error === 'object' && error ? error : new Error(String(error))),
@@ -61,23 +61,23 @@ export class HttpExchange {
   }
 
   keep(request: unknown, response: unknown): void {
-    if (this.settings.keepRequest) this.frame.work.request = request;
-    if (this.settings.keepResponse) this.frame.work.response = response;
+    if (this.settings.keepRequest) this.state.work.request = request;
+    if (this.settings.keepResponse) this.state.work.response = response;
   }
 
   #echoId(origin: HttpOrigin): void {
     const { responseHeader, idHeaders } = this.settings;
     if (responseHeader === false || origin.response.headersSent) return;
     const name = responseHeader ?? idHeaders[0] ?? 'x-request-id';
-    origin.response.setHeader(name, this.frame.work.id);
+    origin.response.setHeader(name, this.state.work.id);
     const carrier = responseHeader ?? idHeaderOf(this.settings, origin);
-    if (carrier && carrier !== name) origin.response.setHeader(carrier, this.frame.work.id);
+    if (carrier && carrier !== name) origin.response.setHeader(carrier, this.state.work.id);
   }
 
   // Node emits these events from the connection, so body readers and 'finish' listeners would lose the context.
   #follow(emitter: EventEmitter): void {
     const emit = emitter.emit;
-    emitter.emit = (...event) => resumeIn(this.frame, () => emit.apply(emitter, event));
+    emitter.emit = (...event) => resumeIn(this.state, () => emit.apply(emitter, event));
   }
 }
 

@@ -3,8 +3,8 @@ import { logFailure } from '../log-failure.js';
 import type { RequestContextOrigin, RequestContextStep } from '../options/request-context-options.interface.js';
 import type { Settings } from '../options/settings.js';
 import { bindContext, type RequestContext } from '../request-context.js';
-import type { Frame } from '../store/frame.js';
-import { resumeIn } from '../store/frame.storage.js';
+import type { ContextState } from '../store/context-state.js';
+import { resumeIn } from '../store/state.storage.js';
 
 /** The inside of a lifecycle. Neither method rejects. */
 export interface Course {
@@ -17,14 +17,14 @@ export interface Course {
 /** Runs `setup`, the steps around `course`, and `teardown`. Never rejects. */
 export async function runLifecycle(
   { setup, steps, teardown }: Settings,
-  frame: Frame,
+  state: ContextState,
   origin: RequestContextOrigin,
   course: Course,
 ): Promise<void> {
-  const context = bindContext({ frame });
+  const context = bindContext({ state });
   // A step may call `next` from a callback that has lost the context.
   const runFrom = (index: number): Promise<void> =>
-    resumeIn(frame, () => {
+    resumeIn(state, () => {
       const step = steps[index];
       return step ? runStep(step, context, origin, { ...course, proceed: () => runFrom(index + 1) }) : course.proceed();
     });

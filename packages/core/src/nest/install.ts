@@ -4,6 +4,7 @@ import { StandaloneRunner } from './calls/standalone-runner.js';
 import { checkUnroutedMethods } from './calls/unrouted.check.js';
 import { patchRequestScope } from './container/request-scope.js';
 import { patchInjector } from './container/seams/injector.seam.js';
+import { patchInstances } from './container/seams/instances.seam.js';
 import { patchInstrument } from './container/seams/instrument.seam.js';
 import { patchLoader } from './container/seams/loader.seam.js';
 import { patchMessaging } from './container/seams/messaging.seam.js';
@@ -32,6 +33,7 @@ shared('installed', () => {
     packageSeams: [graphql, bullmq, schedule, eventEmitter, commandBus, queryBus, eventBus],
   });
   patchInjector();
+  patchInstances();
   patchInstrument();
   patchRequestScope();
   patchModuleRef();

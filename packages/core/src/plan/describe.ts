@@ -45,7 +45,7 @@ function describeStage({ stage, names }: StageStep<unknown>): StageDescription[]
 }
 
 function describeProvider({ kind, node }: ProviderStep): ProviderDescription[] {
-  if (kind === 'supply' || kind === 'hollow') return [];
+  if (kind === 'supply' || kind === 'hollow' || kind === 'follow') return [];
   const provider = { step: 'provider' as const, name: node.name, module: node.moduleName, path: [] };
   if (kind === 'open') return [{ ...provider, scope: 'execution' }];
   if (node.needsPlan) return [{ ...provider, scope: 'per-execution', path: pathToLender(node).map((it) => it.name) }];

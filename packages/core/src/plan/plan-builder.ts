@@ -1,3 +1,4 @@
+import { followsRequest } from '../../../common/src/index.js';
 import { checkFound, cycleError } from '../graph/checks.js';
 import { breaksCycle, sharesCycle } from '../graph/cycles.js';
 import { liveTargets } from '../graph/live-targets.js';
@@ -25,6 +26,7 @@ export class PlanBuilder<Action> {
   readonly #steps: (ProviderStep | StageStep<Action>)[] = [];
   readonly #slots = new Map<ProviderNode, number>();
   readonly #hollows = new Map<ProviderNode, number>();
+  readonly #followers = new Map<ProviderNode, Input>();
   /** The nodes being planned, outermost first. */
   readonly #path = new Set<ProviderNode>();
   /** Members of a cycle that wait until the rest of it has been planned. */
@@ -128,7 +130,13 @@ export class PlanBuilder<Action> {
     }
     // In a chain of transient providers, Nest names the consumer of the first as the inquirer of them all.
     const chained = node.scope === 'transient' && target.scope === 'transient';
-    return this.#input(target, chained ? (visit.inquirer ?? node) : node, visit);
+    const input = this.#input(target, chained ? (visit.inquirer ?? node) : node, visit);
+    return !target.scoped && followsRequest(input.value) ? this.#follow(target) : input;
+  }
+
+  #follow(singleton: ProviderNode): Input {
+    if (!this.#followers.has(singleton)) this.#followers.set(singleton, this.#add('follow', singleton));
+    return this.#followers.get(singleton) as Input;
   }
 
   #needLive(target: ProviderNode): void {

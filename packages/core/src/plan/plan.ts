@@ -20,9 +20,10 @@ export function read({ slot, value }: Input, values: readonly unknown[]): unknow
 export interface ProviderStep {
   /**
    * `open` runs an execution provider, `build` a constructor or factory, and `hollow` makes the early instance that
-   * breaks a cycle. `supply` takes a built-in value, and `delegate` asks Nest for a durable one.
+   * breaks a cycle. `supply` takes a built-in value, and `delegate` asks Nest for a durable one. `follow` asks a
+   * singleton what it gives to this request.
    */
-  readonly kind: 'open' | 'build' | 'hollow' | 'supply' | 'delegate';
+  readonly kind: 'open' | 'build' | 'hollow' | 'supply' | 'delegate' | 'follow';
   readonly node: ProviderNode;
   readonly slot: number;
   readonly parameters: readonly Input[];

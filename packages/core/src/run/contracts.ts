@@ -15,6 +15,8 @@ export interface Kept {
 export interface RequestScope {
   /** What `REQUEST` injects. */
   readonly request: unknown;
+  /** Stands for the request, to plans and to Nest's injector alike. */
+  readonly contextId: object;
   /** The executions that are running in it. */
   readonly executions: object[];
   find(node: ProviderNode): Kept | undefined;
@@ -31,6 +33,7 @@ export interface Transport {
    * its normal end, or its failure.
    */
   readonly streams?: 'until-left' | 'to-completion';
+  readonly answersItself?: boolean;
   scopeOf(args: readonly unknown[]): RequestScope;
   /** What `REQUEST` injects, where that is known without making the scope. */
   requestOf?(args: readonly unknown[]): unknown;

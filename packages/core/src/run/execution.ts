@@ -76,8 +76,16 @@ export class Execution implements ExecutionInfo {
     return this.plan.handler;
   }
 
+  get answersItself(): boolean {
+    return this.transport.answersItself === true;
+  }
+
   get joined(): boolean {
     return this.caller !== undefined;
+  }
+
+  get request(): object {
+    return this.scope.contextId;
   }
 
   get scope(): RequestScope {

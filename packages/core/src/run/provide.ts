@@ -1,8 +1,8 @@
 import type { ModuleRef } from '@nestjs/core';
-import { isThenable, type Method } from '../../../common/src/index.js';
+import { FOR_REQUEST, isThenable, type Method, type RequestFollower } from '../../../common/src/index.js';
 import type { ProviderNode } from '../graph/provider-node.js';
 import { type ProviderStep, read } from '../plan/plan.js';
-import type { Kept, RequestScope } from './contracts.js';
+import type { Kept } from './contracts.js';
 import type { Attempt } from './execution.js';
 import { pinFrame } from './live/ambient.js';
 
@@ -11,24 +11,23 @@ type Constructor = new (...args: unknown[]) => Record<string | symbol, unknown>;
 /** Fills the slot of a step that wraps nothing. Returns a promise only if there is something to wait for. */
 export function provide(frame: Attempt, step: ProviderStep): PromiseLike<unknown> | undefined {
   const { values } = frame;
-  if (step.keptAs !== undefined) return provideForRequest(values, step, frame.execution.scope);
+  if (step.keptAs !== undefined) return provideForRequest(frame, step);
   if (step.kind === 'supply') values[step.slot] = supply(frame, step.node);
   else if (step.kind === 'hollow') values[step.slot] = hollow(step.node);
-  else return build(values, step);
+  else if (step.kind === 'follow') values[step.slot] = follow(frame, step.node);
+  else return build(frame, step);
   return undefined;
 }
 
-function provideForRequest(
-  values: unknown[],
-  step: ProviderStep,
-  scope: RequestScope,
-): PromiseLike<unknown> | undefined {
+function provideForRequest(frame: Attempt, step: ProviderStep): PromiseLike<unknown> | undefined {
+  const { values } = frame;
+  const { scope } = frame.execution;
   const { node, slot, keptAs } = step;
   if (step.kind === 'delegate') return scope.delegate(node).then((instance) => (values[slot] = instance));
 
   const found = scope.find(keptAs as ProviderNode);
   if (keptAs !== node) {
-    if (!found?.isResolved && !found?.isPending) return build(values, step);
+    if (!found?.isResolved && !found?.isPending) return build(frame, step);
     return void (values[slot] = undefined);
   }
   if (step.kind === 'hollow' && found === undefined) {
@@ -38,7 +37,7 @@ function provideForRequest(
   if (found?.isResolved || step.kind === 'hollow') return void (values[slot] = found?.instance);
   if (found?.isPending) return found.donePromise?.then((error) => share(values, slot, found, error));
 
-  const building = build(values, step, found?.instance);
+  const building = build(frame, step, found?.instance);
   if (building === undefined) return void scope.keep(node, kept(values[slot], true));
 
   // Another execution of this request may come for it meanwhile.
@@ -65,16 +64,20 @@ function hollow(node: ProviderNode): unknown {
   return Object.create(node.target?.prototype);
 }
 
-function build(values: unknown[], step: ProviderStep, early?: unknown): Promise<unknown> | undefined {
+function follow({ execution }: Attempt, singleton: ProviderNode): unknown {
+  return (singleton.source.instance() as RequestFollower)[FOR_REQUEST](execution.request);
+}
+
+function build({ values, execution }: Attempt, step: ProviderStep, early?: unknown): Promise<unknown> | undefined {
   const { node, slot } = step;
   if (node.kind === 'class') {
-    values[slot] = node.source.adopt(construct(values, step, step.fills < 0 ? early : values[step.fills]));
+    values[slot] = node.source.adopt(construct(values, step, step.fills < 0 ? early : values[step.fills]), execution);
     return undefined;
   }
   const made = (node.target as Method)(...step.parameters.map((input) => read(input, values)));
   if (isThenable(made))
-    return Promise.resolve(made).then((instance) => void (values[slot] = node.source.adopt(instance)));
-  values[slot] = node.source.adopt(made);
+    return Promise.resolve(made).then((instance) => void (values[slot] = node.source.adopt(instance, execution)));
+  values[slot] = node.source.adopt(made, execution);
   return undefined;
 }
 

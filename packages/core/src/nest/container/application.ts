@@ -2,6 +2,7 @@ import {
   ALWAYS_OPEN,
   ENTRY_HOOK,
   type EntryHook,
+  followsRequest,
   InvalidUsageError,
   MissingDependencyError,
   shared,
@@ -41,6 +42,8 @@ export class Application implements Runtime, Surroundings {
   lends = false;
   /** Whether any provider is per-execution or has a live handle. */
   usesExecutions = false;
+  /** The singletons that give something else to what is built for one request. */
+  readonly followers = new Set<unknown>();
   ambient = false;
   debug = false;
   readonly #handles = new Map<ProviderNode, object>();
@@ -89,6 +92,7 @@ export class Application implements Runtime, Surroundings {
   adoptSingletons(nodes: readonly ProviderNode[]): void {
     for (const node of nodes) {
       const instance = node.scoped ? undefined : node.source.instance();
+      if (node.scope !== 'transient' && followsRequest(instance)) this.followers.add(instance);
       if (typeof instance !== 'object' || instance === null) continue;
       const source = sourceOf(node);
       if (node.kind === 'value') claim(instance, source);

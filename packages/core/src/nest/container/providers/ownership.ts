@@ -15,6 +15,7 @@ export interface Owner {
 }
 
 const owners = shared('owners', () => new WeakMap<object, Owner>());
+const requests = shared('requests', () => new WeakMap<object, object>());
 
 /** Marks a class whose instances must be able to find their application, as a method decorator's wrapper does. */
 export function bindToApplication(prototype: object): void {
@@ -26,11 +27,21 @@ export function isBound(prototype: unknown): boolean {
 }
 
 /** Records the owner of an instance of a marked class. Within one application the first owner stays. */
-export function claim(instance: unknown, owner: Owner): void {
+export function claim(instance: unknown, owner: Owner, builtFor?: { readonly request: object }): void {
   if (typeof instance !== 'object' || instance === null || !isBound(Object.getPrototypeOf(instance))) return;
-  if (ownerOf(instance)?.application !== owner.application) owners.set(undecorated(instance), owner);
+  const key = undecorated(instance);
+  const earlier = owners.get(key);
+  if (earlier?.application !== owner.application) owners.set(key, owner);
+  if (earlier === undefined && builtFor !== undefined) requests.set(key, builtFor.request);
+  // A factory may hand one object to many requests, and then it belongs to none.
+  else if (requests.get(key) !== builtFor?.request) requests.delete(key);
 }
 
 export function ownerOf(instance: unknown): Owner | undefined {
   return owners.get(undecorated(instance) as object);
+}
+
+/** The `ExecutionInfo.request` that an instance of a marked class was built for, if it was built for just one. */
+export function requestOf(instance: unknown): object | undefined {
+  return requests.get(undecorated(instance) as object);
 }

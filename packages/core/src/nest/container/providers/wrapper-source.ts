@@ -31,10 +31,10 @@ export class WrapperSource implements NodeSource, Owner {
     return this.wrapper.isDependencyTreeDurable();
   }
 
-  adopt(built: unknown): unknown {
+  adopt(built: unknown, execution: { readonly request: object }): unknown {
     if (this.assigned !== undefined) Object.assign(built as object, this.assigned);
     const instance = this.#decorate === undefined ? built : this.#decorated(built);
-    if (this.claims) claim(instance, this);
+    if (this.claims) claim(instance, this, execution);
     return instance;
   }
 

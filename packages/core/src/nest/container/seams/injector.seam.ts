@@ -2,15 +2,12 @@ import { Injector } from '@nestjs/core/injector/injector.js';
 import { InstanceWrapper } from '@nestjs/core/injector/instance-wrapper.js';
 import { indirectionOf } from '../../../../../common/src/index.js';
 import { checkMiddleware } from '../../../graph/checks.js';
-import { type Application, applications } from '../application.js';
 import type { Collection, NestModule, Wrapper } from '../../patch/internals.js';
-import { claim } from '../providers/ownership.js';
-import { unwrapForward } from '../providers/provider-lookup.js';
 import { patch } from '../../patch/seam.js';
-import { sourceOf } from '../providers/wrapper-source.js';
+import { type Application, applications } from '../application.js';
+import { unwrapForward } from '../providers/provider-lookup.js';
 
 type Lookup = (providers: Collection, module: NestModule, wanted: { name?: unknown }, ...rest: unknown[]) => unknown;
-type Instantiate = (dependencies: unknown[], wrapper: Wrapper, ...rest: unknown[]) => Promise<unknown>;
 type LoadMiddleware = (wrapper: Wrapper, collection: Collection, module: NestModule, ...rest: unknown[]) => unknown;
 
 export function applicationOfModule(module: NestModule | undefined): Application | undefined {
@@ -20,7 +17,6 @@ export function applicationOfModule(module: NestModule | undefined): Application
 /** Covers what Nest's own injector builds: singletons, middleware, and request scope outside any plan. */
 export function patchInjector(): void {
   patch(Injector, 'lookupComponent', injectHandles);
-  patch(Injector, 'instantiateClass', claimInstances);
   patch(Injector, 'loadMiddleware', refuseCapturingMiddleware);
 }
 
@@ -40,20 +36,6 @@ function injectHandles(original: Lookup): Lookup {
     const value = { token: wanted.name, name: target.name, instance, isResolved: true, host: module };
     const only = new Map([[wanted.name, new InstanceWrapper(value as object) as unknown as Wrapper]]);
     return original.call(this, only, module, wanted, ...rest);
-  };
-}
-
-function claimInstances(original: Instantiate): Instantiate {
-  return function (this: unknown, dependencies, wrapper, ...rest) {
-    const building = original.call(this, dependencies, wrapper, ...rest);
-    const node = applicationOfModule(wrapper.host)?.graph.nodeOf(wrapper);
-    if (node === undefined || !sourceOf(node).claims) return building;
-    // Registered first, so it runs before anything that waits for the instance, and adds no tick to Nest's timing.
-    building.then(
-      (instance) => claim(instance, sourceOf(node)),
-      () => undefined,
-    );
-    return building;
   };
 }
 

@@ -126,7 +126,11 @@ function planRoute(
     transport({ parameters }) {
       writesOwnReply = creator.isResponseHandled(instance, methodName, parameters);
       if (kind === 'sse') return { ...httpTransport(application), streams: 'until-left' };
-      return { ...httpTransport(application), hold: holds() ? holdUntilSent(writesOwnReply) : undefined };
+      return {
+        ...httpTransport(application),
+        answersItself: writesOwnReply,
+        hold: holds() ? holdUntilSent(writesOwnReply) : undefined,
+      };
     },
     onPipesRejected: ([request]) =>
       Reflect.defineProperty(request as object, REJECTED_BY_PIPES, { value: true, configurable: true }),

@@ -1,7 +1,7 @@
 import type { RequestContextOrigin } from '../options/request-context-options.interface.js';
 import type { Settings } from '../options/settings.js';
 import { generateId, isValidId } from '../store/context-id.js';
-import { Frame, type Owner } from '../store/frame.js';
+import { ContextState, type Owner } from '../store/context-state.js';
 
 /** The first of the id headers that holds a usable id. */
 export function idHeaderOf({ idHeaders }: Settings, origin: RequestContextOrigin): string | undefined {
@@ -9,13 +9,13 @@ export function idHeaderOf({ idHeaders }: Settings, origin: RequestContextOrigin
 }
 
 /** A context for something that came from outside. It takes nothing from the code now running. */
-export function openFrame(owner: Owner, settings: Settings, origin: RequestContextOrigin): Frame {
+export function openState(owner: Owner, settings: Settings, origin: RequestContextOrigin): ContextState {
   const idHeader = idHeaderOf(settings, origin);
   const id = (idHeader && origin.header(idHeader)) ?? generateId(settings.generateId);
-  const frame = new Frame({ id, type: origin.type, owner });
+  const state = new ContextState({ id, type: origin.type, owner });
   for (const [name, key] of settings.headers) {
     const value = origin.header(name);
-    if (value !== undefined) frame.values.set(key, value);
+    if (value !== undefined) state.values.set(key, value);
   }
-  return frame;
+  return state;
 }

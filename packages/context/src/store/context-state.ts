@@ -21,12 +21,12 @@ export interface Work {
 const MAX_ANCESTORS = 32;
 
 /** The state of one context. */
-export class Frame {
+export class ContextState {
   constructor(
     readonly work: Work,
-    public parent?: Frame,
+    public parent?: ContextState,
     /** The contexts that other applications have open around this one, innermost first. */
-    readonly foreign: readonly Frame[] = [],
+    readonly foreign: readonly ContextState[] = [],
     readonly values = new ContextValues(),
   ) {
     let ancestor = parent;
@@ -34,7 +34,7 @@ export class Frame {
     if (ancestor) ancestor.parent = undefined;
   }
 
-  child(): Frame {
-    return new Frame(this.work, this, this.foreign, new ContextValues(this.values));
+  child(): ContextState {
+    return new ContextState(this.work, this, this.foreign, new ContextValues(this.values));
   }
 }
