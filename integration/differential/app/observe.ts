@@ -1,0 +1,93 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { Module } from '@nestjs/common';
+import { ContextIdFactory, ModuleRef } from '@nestjs/core';
+import { dependencies, injectable } from './classes.js';
+import { enhancersOf } from './enhancers.js';
+import { hostOf } from './host.js';
+import { TRANSPORTS } from './transports/index.js';
+import { callOf, TENANTS, World } from './world.js';
+
+const firstLine = (error) => String(error?.message ?? error).split('\n')[0];
+
+function tenantStrategy() {
+  const trees = new Map();
+  return {
+    attach(contextId, request) {
+      const tenantId = TENANTS[callOf(request)];
+      if (!trees.has(tenantId)) trees.set(tenantId, ContextIdFactory.create());
+      return { resolve: (info) => (info.isTreeDurable ? trees.get(tenantId) : contextId), payload: { tenantId } };
+    },
+  };
+}
+
+function moduleOf(world, enhancers) {
+  const { scenario, side, transport } = world;
+  const Host = hostOf(world, enhancers);
+  class AppModule {
+    configure(consumer) {
+      if (!scenario.middleware) return;
+      function use(request, response, next) {
+        world.note(callOf(request), 'middleware', this);
+        next();
+      }
+      consumer.apply(injectable(world, 'Middleware', { injects: scenario.middleware }, { use })).forRoutes(Host);
+    }
+  }
+  const { imports = [], controllers = [], providers = [] } = transport.metadata(Host);
+  Module({
+    imports: [dependencies(world), ...side.imports(scenario), ...imports],
+    controllers,
+    providers: [...providers, ...enhancers.providers],
+  })(AppModule);
+  return { AppModule, Host };
+}
+
+async function run(world, logged, defer) {
+  const { scenario, side, transport, clock } = world;
+  const enhancers = enhancersOf(world);
+  const { AppModule, Host } = moduleOf(world, enhancers);
+  const logger = { log() {}, warn() {}, error: (error) => logged.push(firstLine(error)) };
+  const app = await transport.create(AppModule, { logger, abortOnError: false, forceCloseConnections: true });
+  // An execution that hangs has been observed by then, and would hold up the next case.
+  defer(() => Promise.race([app.close(), sleep(500)]));
+  world.moduleRef = app.get(ModuleRef);
+
+  enhancers.register(app, 'before start');
+  const send = await transport.start(app, {
+    world,
+    Host,
+    defer,
+    connected: () => enhancers.register(app, 'connected'),
+  });
+  enhancers.register(app, 'after start');
+  async function call(id) {
+    const reply = await send(id);
+    await clock.idle();
+    return reply;
+  }
+  const a = await call('a');
+  enhancers.register(app, 'after a call');
+  const [b, c] = scenario.overlap ? await Promise.all([call('b'), call('c')]) : [await call('b'), await call('c')];
+  return { replies: { a, b, c }, journal: world.journal(), open: world.open, plans: side.plans(app) };
+}
+
+/** Starts the app of one case, calls it three times, and tells what its caller, its classes and its log saw. */
+export async function observe({ scenario, unscopedStock }, side) {
+  const world = new World(scenario, side, await TRANSPORTS[scenario.transport]());
+  world.isScoped = !(side.isStock && unscopedStock);
+  const [logged, uncaught, cleanups] = [[], [], []];
+  const onUncaught = (error) => uncaught.push(firstLine(error));
+  process.on('uncaughtException', onUncaught);
+  ContextIdFactory.apply(scenario.tenants ? tenantStrategy() : undefined);
+  try {
+    const seen = await run(world, logged, (cleanup) => cleanups.push(cleanup));
+    return { ...seen, logged: logged.toSorted(), uncaught: uncaught.toSorted() };
+  } catch (error) {
+    return { failed: error?.stack ?? String(error) };
+  } finally {
+    for (const cleanup of cleanups.reverse()) await cleanup();
+    await world.clock.idle();
+    world.store.disable();
+    process.off('uncaughtException', onUncaught);
+  }
+}

@@ -1,0 +1,56 @@
+import { Controller, ForbiddenException, Get, Header, HttpCode, Query, Redirect, Sse } from '@nestjs/common';
+import { NestFactory } from '@nestjs/core';
+import { ExpressAdapter } from '@nestjs/platform-express';
+import { FastifyAdapter } from '@nestjs/platform-fastify';
+
+const ROUTES = {
+  plain: () => [Get()],
+  'no content': () => [Get(), HttpCode(204)],
+  headers: () => [Get(), HttpCode(202), Header('cache-control', 'max-age=60'), Header('content-type', 'text/csv')],
+  redirect: () => [Get(), Redirect('/elsewhere', 307)],
+  sse: () => [Sse()],
+};
+
+// These say nothing that the rest does not, except that the request context echoes its id.
+const UNCOMPARED = ['date', 'etag', 'keep-alive', 'x-powered-by', 'x-request-id'];
+const PATIENCE = Number(process.env.DIFFERENTIAL_PATIENCE ?? 10_000);
+
+export const createOn = (platform) => (module, options) =>
+  NestFactory.create(module, platform === 'fastify' ? new FastifyAdapter() : new ExpressAdapter(), options);
+
+export async function listen(app) {
+  await app.listen(0, '127.0.0.1');
+  return app.getUrl();
+}
+
+export async function request(url, init) {
+  const reply = {};
+  try {
+    const response = await fetch(url, { ...init, redirect: 'manual', signal: AbortSignal.timeout(PATIENCE) });
+    reply.status = response.status;
+    reply.headers = Object.fromEntries([...response.headers].filter(([name]) => !UNCOMPARED.includes(name)));
+    reply.body = await response.text();
+  } catch (error) {
+    reply.broken = error.name;
+  }
+  return reply;
+}
+
+export const http = (platform) => ({
+  onClass: Controller(),
+  onMethod: ({ route = 'plain' }) => ROUTES[route](),
+  parameter: (pipes) => Query('call', ...pipes),
+  metadata: (Host) => ({ controllers: [Host] }),
+  exception: (message) => new ForbiddenException(message),
+  answer(host, text) {
+    const response = host.switchToHttp().getResponse();
+    // No status is set, so the reply shows the one that the route has left.
+    if (!(response.raw ?? response).headersSent) response.send(text);
+    else (response.raw ?? response).end();
+  },
+  create: createOn(platform),
+  async start(app) {
+    const url = await listen(app);
+    return (call) => request(`${url}/?call=${call}`, { headers: { 'x-call': call } });
+  },
+});

@@ -1,0 +1,58 @@
+import { readFileSync } from 'node:fs';
+import { describe, expect, it } from '@jest/globals';
+import fc from 'fast-check';
+import { propertySettings } from '../properties/settings.js';
+import { ALLOWED } from './allowed.js';
+import { twoSides } from './compare.js';
+import { EXAMPLES } from './examples.js';
+import { FAMILIES, possible, scenarios } from './scenarios.js';
+import { differencesIn } from './search.js';
+
+const { observe, compare } = twoSides();
+const LIMIT = 3_600_000;
+
+async function expectNoDifference(cases) {
+  const differences = await differencesIn(cases, compare);
+  if (differences.length > 0) throw new Error(differences.join('\n\n'));
+}
+
+describe('the same app with and without the package', () => {
+  // A failure prints the value that repeats its case.
+  if (process.env.DIFFERENTIAL_CASE) {
+    const scenario = possible(JSON.parse(process.env.DIFFERENTIAL_CASE));
+    it('behaves alike in the case given', () => expectNoDifference([scenario]), LIMIT);
+    return;
+  }
+
+  it.each(Object.entries(EXAMPLES))(
+    'behaves alike with %s',
+    async (_, { scenario, reply }) => {
+      const [stock] = await observe(possible(scenario));
+      expect(stock.failed ?? JSON.stringify(stock.replies.b)).toContain(reply);
+      await expectNoDifference([possible(scenario)]);
+    },
+    LIMIT,
+  );
+
+  describe.each(Object.entries(FAMILIES))('on %s', (family, transports) => {
+    const sample = (provider, runs) => {
+      const { seed, numRuns } = propertySettings(runs);
+      // Each family has cases of its own.
+      const offset = Object.keys(FAMILIES).indexOf(family) * 1_000_003;
+      return fc.sample(scenarios(transports, { provider }), { seed: seed + offset, numRuns, unbiased: true });
+    };
+
+    it('behaves alike where a provider is reached', () => expectNoDifference(sample(true, 120)), LIMIT);
+    it('behaves alike, and has no plan, where none is', () => expectNoDifference(sample(false, 40)), LIMIT);
+  });
+});
+
+describe("the manual's table of differences from Nest", () => {
+  const rows = readFileSync('docs/existing-apps.md', 'utf8')
+    .split('\n')
+    .filter((line) => line.startsWith('|'));
+
+  it.each(ALLOWED.map(({ row }) => row))('says that a plan %s', (row) => {
+    expect(rows.filter((line) => line.includes(row))).toHaveLength(1);
+  });
+});

@@ -1,0 +1,95 @@
+const guard = (does, options?) => ({ kind: 'guard', does, ...options });
+const interceptor = (does, options?) => ({ kind: 'interceptor', does, ...options });
+const filter = (does, options?) => ({ kind: 'filter', does, ...options });
+
+/** Cases that no seed should be able to miss. `reply` is text of stock Nest's reply to the second call. */
+export const EXAMPLES = {
+  'a global guard added after the microservice was connected': {
+    scenario: { transport: 'hybrid', host: 'unit', enhancers: [guard('refuses', { at: 'connected' })] },
+    reply: 'error',
+  },
+  'a global guard added after start-up': {
+    scenario: { transport: 'express', host: 'unit', enhancers: [guard('refuses', { at: 'after start' })] },
+    reply: '"status":403',
+  },
+  'a global pipe added after the first request': {
+    scenario: {
+      transport: 'fastify',
+      host: 'unit',
+      enhancers: [{ kind: 'pipe', does: 'rejects', at: 'after a call' }],
+    },
+    reply: '"status":400',
+  },
+  'a transient guard that its constructor locks': {
+    scenario: {
+      transport: 'express',
+      host: 'unit',
+      enhancers: [guard('is locked by its constructor', { scope: 'transient' })],
+    },
+    reply: '"status":403',
+  },
+  "a guard that reads a strategy's payload": {
+    scenario: { transport: 'express', host: 'unit', tenants: true, enhancers: [guard('refuses a tenant')] },
+    reply: '"status":403',
+  },
+  "a guard that reads a strategy's payload, with compileRequestScope": {
+    scenario: {
+      transport: 'express',
+      host: 'holder',
+      tenants: true,
+      compileRequestScope: true,
+      enhancers: [guard('refuses a tenant')],
+    },
+    reply: '"status":403',
+  },
+  'a guard that resolves what the controller injects': {
+    scenario: {
+      transport: 'express',
+      host: 'holder',
+      enhancers: [guard('marks what it resolves'), interceptor('maps', { injects: 'unit' })],
+    },
+    reply: 'b+mapped',
+  },
+  'a request-scoped global filter from a factory, for another error': {
+    scenario: {
+      transport: 'express',
+      host: 'unit',
+      ending: 'error',
+      enhancers: [filter('answers NotFoundException', { at: 'module', form: 'factory', scope: 'request' })],
+    },
+    reply: '"status":500',
+  },
+  'a wrapped handler that throws, and a global filter with a live handle that only logs': {
+    scenario: {
+      transport: 'external',
+      ending: 'error',
+      enhancers: [filter('only logs', { at: 'module', injects: 'live' })],
+    },
+    reply: 'secret',
+  },
+  "a guard's own reply on a route without content": {
+    scenario: { transport: 'express', host: 'unit', route: 'no content', enhancers: [guard('replies itself')] },
+    reply: 'from the guard',
+  },
+  'a store that a guard enters, as a filter sees it': {
+    scenario: {
+      transport: 'express',
+      host: 'unit',
+      ending: 'error',
+      enhancers: [guard('enters a store'), filter('answers')],
+    },
+    reply: 'filtered secret',
+  },
+  'an interceptor that subscribes after its answer, beside the request context': {
+    scenario: { transport: 'express', context: 'setup', enhancers: [interceptor('subscribes after its answer')] },
+    reply: 'accepted',
+  },
+  'an interceptor that revalidates, beside transactions': {
+    scenario: { transport: 'message', transactions: true, enhancers: [interceptor('revalidates behind its answer')] },
+    reply: 'stale',
+  },
+  'one value of an endless Observable, beside the request context': {
+    scenario: { transport: 'express', context: 'setup', ending: 'endless Observable' },
+    reply: '"body":"b"',
+  },
+};

@@ -1,0 +1,100 @@
+import fc from 'fast-check';
+import * as behaviours from './app/behaviours.js';
+import { ENDINGS } from './app/host.js';
+
+export const FAMILIES = {
+  Express: ['express'],
+  Fastify: ['fastify'],
+  microservices: ['message', 'hybrid', 'event'],
+  gateways: ['ws', 'socket.io'],
+  GraphQL: ['apollo', 'mercurius', 'field'],
+  ExternalContextCreator: ['external'],
+};
+
+const TIMES = ['before start', 'connected', 'after start', 'after a call'];
+const DIRECT = ['unit', 'service'];
+const USES_PROVIDER = [...DIRECT, 'live', 'named', 'always'];
+const SPREADS_SCOPE = [...DIRECT, 'holder', 'request', 'durable'];
+
+export const isHttp = ({ transport }) => transport === 'express' || transport === 'fastify';
+export const isGateway = ({ transport }) => FAMILIES.gateways.includes(transport);
+export const hostUsesProvider = ({ host }) => USES_PROVIDER.includes(host);
+export const usesProvider = (scenario) =>
+  hostUsesProvider(scenario) || (scenario.enhancers ?? []).some(({ injects }) => USES_PROVIDER.includes(injects));
+
+/** One of `values` in `percent` of the cases. A failing case shrinks towards leaving it out. */
+const sometimes = (percent, ...values) =>
+  fc.oneof(
+    { withCrossShrink: true },
+    { weight: 100 - percent, arbitrary: fc.constant(undefined) },
+    { weight: percent, arbitrary: fc.constantFrom(...values) },
+  );
+
+const enhancer = (injectable) =>
+  fc.oneof(
+    ...Object.entries(behaviours).map(([kind, choices]) =>
+      fc.record({
+        kind: fc.constant(kind),
+        does: fc.constantFrom(...Object.keys(choices)),
+        at: sometimes(75, 'class', 'module', 'module', 'module', 'parameter', ...TIMES),
+        form: sometimes(45, 'instance', 'factory', 'factory', 'alias'),
+        scope: sometimes(45, 'request', 'transient', 'durable'),
+        injects: sometimes(50, ...injectable),
+        property: sometimes(15, true),
+      }),
+    ),
+  );
+
+/** Drops from an enhancer what its way of registration has no place for. */
+function possibleEnhancer({ transport }, { kind, does, at, form, scope, injects, property }) {
+  if (at === 'parameter' && kind !== 'pipe') at = undefined;
+  if (at === 'connected' && transport !== 'hybrid') at = 'before start';
+  if (TIMES.includes(at) || form === 'instance') return { kind, does, at, form: 'instance' };
+  if (at !== 'module') form = undefined;
+  // Start-up refuses a durable class that would keep an execution's value.
+  if (scope === 'durable' && DIRECT.includes(injects)) scope = 'request';
+  // Nest builds a global enhancer for each request only if it says so itself.
+  if (at === 'module' && SPREADS_SCOPE.includes(injects)) scope ??= 'request';
+  return { kind, does, at, form, scope, injects, property: injects && property };
+}
+
+/** Drops from a case what its transport has no place for, and every key without a value. */
+export function possible(drawn) {
+  const scenario = { ...drawn, enhancers: (drawn.enhancers ?? []).map((it) => possibleEnhancer(drawn, it)) };
+  if (!isHttp(scenario)) {
+    scenario.route = scenario.middleware = undefined;
+    if (scenario.ending === 'file') scenario.ending = undefined;
+  }
+  if (scenario.route === 'sse' && !scenario.ending?.includes('Observable')) scenario.ending = 'slow Observable';
+  // What injects an execution's value cannot remember anything from one message to the next.
+  const remembers = ({ does, injects }) => does === 'allows once for each instance' && DIRECT.includes(injects);
+  if (!isGateway(scenario) || scenario.overlap || scenario.enhancers.some(remembers)) scenario.oneSocket = undefined;
+  return JSON.parse(JSON.stringify(scenario));
+}
+
+/** Cases on `transports`, whose handler may reach the execution provider or, without `provider`, never does. */
+export function scenarios(transports, { provider }) {
+  const scoped = ['holder', 'request', 'durable'];
+  // A module that wraps handlers itself takes their instance from Nest, outside any execution.
+  const direct = transports.includes('external') ? [] : ['unit', 'unit', 'service'];
+  return fc
+    .record({
+      transport: fc.constantFrom(...transports),
+      host: provider ? sometimes(90, ...direct, 'live', 'named', 'always', 'holder') : sometimes(50, ...scoped),
+      enhancers: fc.array(enhancer(provider ? [...direct, 'live', ...scoped] : scoped), { maxLength: 4, size: 'max' }),
+      ending: sometimes(85, ...Object.keys(ENDINGS)),
+      route: sometimes(40, 'no content', 'headers', 'redirect', 'sse'),
+      parameter: sometimes(20, 'custom', 'custom', 'failing'),
+      middleware: sometimes(20, 'holder', 'request'),
+      property: sometimes(15, true),
+      inherited: sometimes(15, true),
+      tenants: sometimes(25, true),
+      overlap: sometimes(25, true),
+      oneSocket: sometimes(60, true),
+      slowProvider: sometimes(provider ? 30 : 0, true),
+      context: sometimes(provider ? 25 : 70, 'plain', 'setup', 'hooks'),
+      transactions: sometimes(provider ? 15 : 50, true),
+      compileRequestScope: sometimes(provider ? 20 : 0, true),
+    })
+    .map(possible);
+}
