@@ -1,0 +1,87 @@
+import { type Control, controlOf, worseControl } from './control.js';
+import { queryOf } from './effect.js';
+import { type Reading, readingsOf } from './readings.js';
+import { needsAutocommit, needsSession, releasesSessionLock, takesSessionLock } from './session.js';
+import type { Dialect, Token } from './token.js';
+
+export { namesTheClock } from './query.js';
+export type { Dialect } from './token.js';
+
+/** What can be told from a text of one or more statements. Where the server's settings matter, the worse reading. */
+export interface Statement {
+  readonly sql: string;
+  /** 'explicit': begins or ends a transaction or savepoint, or changes autocommit; 'implicit': MySQL would commit first. */
+  readonly control: 'explicit' | 'implicit' | undefined;
+  /**
+   * 'read': changes nothing unless a view, policy or operator does; 'unsure': a query that calls something not known to
+   * be pure; 'write': everything else, and whatever cannot be read with certainty.
+   */
+  readonly effect: 'read' | 'unsure' | 'write';
+  /** One statement, a 'read', whose result is the same inside and outside a READ COMMITTED transaction. */
+  readonly isPortable: boolean;
+  /** For a portable statement: the bare name of every table or view that it may read, and perhaps other names. */
+  readonly relations: readonly string[];
+  /** It may take a lock that outlives the transaction, or it does nothing but release such locks. */
+  readonly sessionLock: 'takes' | 'releases' | undefined;
+  /** The database refuses it inside a transaction. */
+  readonly needsAutocommit: boolean;
+  /** It is of use only on one lasting session, as LISTEN is. */
+  readonly needsSession: boolean;
+}
+
+const MOST_ENTRIES = 2000;
+const MOST_CHARACTERS = 2_000_000;
+// V8 hashes a longer string by its length alone.
+const LONGEST_CACHED = 16_000;
+
+const newCache = () => ({ statements: new Map<string, Statement>(), characters: 0 });
+const caches = { postgres: newCache(), mysql: newCache(), sqlite: newCache() };
+
+/** Reads `sql` as a server of `dialect` would, in time that is linear in its length. */
+export function scanStatement(sql: string, dialect: Dialect): Statement {
+  if (sql.length > LONGEST_CACHED) return scan(sql, dialect);
+  let cache = caches[dialect];
+  let statement = cache.statements.get(sql);
+  if (statement) return statement;
+  if (cache.statements.size >= MOST_ENTRIES || cache.characters >= MOST_CHARACTERS)
+    cache = caches[dialect] = newCache();
+  cache.statements.set(sql, (statement = scan(sql, dialect)));
+  cache.characters += sql.length;
+  return statement;
+}
+
+function scan(sql: string, dialect: Dialect): Statement {
+  const readings = readingsOf(sql, dialect);
+  const isReadable = readings?.some(({ isWhole }) => isWhole) ?? false;
+  const runs = (readings ?? []).map((reading) => (isReadable ? whatRuns(reading, dialect) : reading.statements));
+  const statements = runs.flat();
+  const queries = statements.map((tokens) => queryOf(tokens, dialect));
+  const some = (test: (tokens: readonly Token[], dialect: Dialect) => boolean) =>
+    statements.some((tokens) => test(tokens, dialect));
+
+  const calls = queries.flatMap((query) => query?.calls ?? []);
+  const writes = !isReadable || queries.some((query) => query?.writes ?? true);
+  const effect = writes ? 'write' : calls.length > 0 ? 'unsure' : 'read';
+  const isSingle = statements.length > 0 && runs.every((run) => run.length <= 1);
+  const isPortable = effect === 'read' && isSingle && !queries.some((query) => query?.isLocal);
+  const onlyReleases = effect === 'unsure' && calls.every((call) => releasesSessionLock(call, dialect));
+  return {
+    sql,
+    control: statements.reduce<Control>(
+      (control, tokens) => worseControl(control, controlOf(tokens, dialect)),
+      readings ? undefined : 'implicit',
+    ),
+    effect,
+    isPortable,
+    relations: isPortable ? [...new Set(queries.flatMap((query) => [...(query?.relations ?? [])]))] : [],
+    sessionLock: some(takesSessionLock) ? 'takes' : onlyReleases ? 'releases' : undefined,
+    needsAutocommit: some(needsAutocommit),
+    needsSession: some(needsSession),
+  };
+}
+
+/** PostgreSQL parses the whole text before it runs any of it. The others run statements until they meet an error. */
+function whatRuns({ statements, isWhole }: Reading, dialect: Dialect): Reading['statements'] {
+  if (isWhole) return statements;
+  return dialect === 'postgres' ? [] : statements.slice(0, -1);
+}
