@@ -3,6 +3,7 @@ import { type Query, QueryReader } from './query.js';
 import { type Dialect, fold, keyAt, type Token, words } from './token.js';
 
 const QUERIES = words('select with values table (');
+const CHANGES = words('insert update delete replace');
 const EXPLAINS = words('explain describe desc');
 const EXPLAIN_OPTIONS = words('analyze analyse verbose extended partitions query plan format = json tree traditional');
 const READING_PRAGMAS = words(`
@@ -25,7 +26,10 @@ export function queryOf(whole: readonly Token[], dialect: Dialect): Query | unde
   const explained = tokens.slice(start);
   // SQLite carries out some pragmas while it prepares them.
   if (keyAt(explained, 0) === 'pragma') return undefined;
-  if (!tokens.slice(0, start).some(runsIt)) return { ...local(read(explained)), writes: false };
+  if (!tokens.slice(0, start).some(runsIt)) {
+    const query = local(read(explained));
+    return { ...query, writes: false, needsReadWrite: isMysql && (query.writes || CHANGES.has(keyAt(explained, 0))) };
+  }
   const isQuery = QUERIES.has(keyAt(explained, 0)) && !(key === 'analyze' && explained[0].key === 'table');
   return isQuery ? local(read(explained)) : undefined;
 }

@@ -6,6 +6,8 @@ export interface Query {
   writes: boolean;
   /** Its result may depend on the transaction or the session that it runs in. */
   isLocal: boolean;
+  /** It changes nothing, yet a read-only transaction refuses it. */
+  needsReadWrite: boolean;
   /** The functions that it calls and that are not known, with their schemas. */
   readonly calls: string[];
   readonly relations: Set<string>;
@@ -38,7 +40,7 @@ export function namesTheClock(text: string): boolean {
 
 /** Walks once through a statement that begins as a query. It follows no more of the grammar than tells names apart. */
 export class QueryReader {
-  readonly #query: Query = { writes: false, isLocal: false, calls: [], relations: new Set() };
+  readonly #query: Query = { writes: false, isLocal: false, needsReadWrite: false, calls: [], relations: new Set() };
   readonly #outer: Level[] = [];
   #level: Level = { clause: undefined, isItem: false };
   #role: Role;
@@ -128,7 +130,10 @@ export class QueryReader {
     const next = this.#key(1);
     if (this.#key(0) === 'lock') this.#query.isLocal ||= next === 'in';
     else if (next === 'update' || next === 'no') this.#query.writes = true;
-    else if (next === 'share' || next === 'key' || next === 'system_time') this.#query.isLocal = true;
+    else if (next === 'share' || next === 'key') {
+      this.#query.isLocal = true;
+      this.#query.needsReadWrite ||= this.dialect === 'postgres';
+    } else if (next === 'system_time') this.#query.isLocal = true;
     else if (this.dialect === 'mysql' && this.#key(-1) === 'value') this.#query.calls.push('nextval');
   }
 

@@ -256,6 +256,18 @@ describe('the session', () => {
     'declare c cursor with hold for table t',
   ]);
   reads('need not last', { needsSession: false }, [POSTGRES, 'notify a', 'declare c cursor for table t']);
+  reads(
+    'may not be read-only',
+    { needsReadWrite: true },
+    [POSTGRES, 'select * from t for share'],
+    [MYSQL, 'explain delete from t'],
+  );
+  reads(
+    'may be read-only',
+    { needsReadWrite: false },
+    [POSTGRES, 'explain delete from t'],
+    [MYSQL, 'explain select 1'],
+  );
   reads('has to be outside a transaction', { needsAutocommit: true }, [
     POSTGRES,
     'VACUUM t',

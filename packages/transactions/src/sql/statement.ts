@@ -23,6 +23,8 @@ export interface Statement {
   readonly relations: readonly string[];
   /** It may take a lock that outlives the transaction, or it does nothing but release such locks. */
   readonly sessionLock: 'takes' | 'releases' | undefined;
+  /** It is no write, yet a read-only transaction refuses it: FOR SHARE on PostgreSQL, EXPLAIN UPDATE on MySQL. */
+  readonly needsReadWrite: boolean;
   /** The database refuses it inside a transaction. */
   readonly needsAutocommit: boolean;
   /** It is of use only on one lasting session, as LISTEN is. */
@@ -75,6 +77,7 @@ function scan(sql: string, dialect: Dialect): Statement {
     isPortable,
     relations: isPortable ? [...new Set(queries.flatMap((query) => [...(query?.relations ?? [])]))] : [],
     sessionLock: some(takesSessionLock) ? 'takes' : onlyReleases ? 'releases' : undefined,
+    needsReadWrite: !writes && queries.some((query) => query?.needsReadWrite),
     needsAutocommit: some(needsAutocommit),
     needsSession: some(needsSession),
   };
