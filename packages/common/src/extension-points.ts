@@ -17,6 +17,8 @@ export interface HandlerInfo {
 export interface ExecutionInfo extends HandlerInfo {
   /** Stands for the request: the same object for each of its executions, and the one that `FOR_REQUEST` is given. */
   readonly request: object;
+  /** Whether the request has had its reply. */
+  readonly isAnswered: boolean;
   /** Whether the handler replies through `@Res()`, `@Next()` or `@Ack()`, and so before its providers close. */
   readonly answersItself: boolean;
   /** Whether this is a listener or command that takes part in its caller's execution. */

@@ -10,15 +10,8 @@ import type {
   Submittable,
 } from 'pg';
 import { InvalidUsageError, Shared } from '../../common/src/index.js';
-import {
-  DEFAULT_DATA_SOURCE,
-  type Engine,
-  isExtendedQuery,
-  type SendFirst,
-  sendWithBegin,
-} from '../../transactions/src/extension.js';
+import { DEFAULT_DATA_SOURCE, type Engine, type PostgresConnection } from '../../transactions/src/extension.js';
 import type { DriverConnection, TransactionEngine } from '../../transactions/src/index.js';
-import type { PgConnection } from './pg.connection.js';
 
 /** Runs SQL in the current transaction. A handler that reaches it gets one. */
 @Shared('pg.PgDatabase')
@@ -47,8 +40,7 @@ export class PgDatabase {
       const fix = 'Await the result in place of a callback, and use stream() in place of a cursor.';
       return Promise.reject(new InvalidUsageError(`PgDatabase.query() takes SQL or { text }, and values.\n${fix}`));
     }
-    const sendFirst = isExtendedQuery(query, values) ? firstStatement(sql, values) : undefined;
-    return this.#engine.execute(sql, (connection) => clientOf(connection).query(query, values as unknown[]), sendFirst);
+    return this.#engine.execute(sql, (connection) => clientOf(connection).query(query, values as unknown[]), values);
   }
 
   /** Runs a `QueryStream` of `pg-query-stream`. Other statements of the transaction wait until it ends. */
@@ -60,11 +52,7 @@ export class PgDatabase {
 }
 
 function clientOf(connection: DriverConnection): ClientBase {
-  return (connection as PgConnection).client;
-}
-
-function firstStatement(sql: string, values: unknown[]): SendFirst<QueryResult> {
-  return (connection, opening) => sendWithBegin(clientOf(connection), opening, sql, values);
+  return (connection as PostgresConnection<ClientBase>).client;
 }
 
 /** The token of the `PgDatabase` of a data source. For the default one it is the class. */

@@ -1,17 +1,14 @@
 import type { ClientBase, Pool } from 'pg';
 import {
-  allowSendFirst,
-  canSendWithBegin,
   classifyPostgresError,
   guardPostgresPool,
   logFailure,
-  watchPostgresClient,
+  PostgresConnection,
 } from '../../transactions/src/extension.js';
 import type { ConnectOptions, ForeignTransaction, TransactionDriver } from '../../transactions/src/index.js';
-import { PgConnection } from './pg.connection.js';
 
 /** The driver for a `pg` pool. */
-export class PgDriver implements TransactionDriver<PgConnection> {
+export class PgDriver implements TransactionDriver<PostgresConnection> {
   readonly defaultIsolation = 'READ COMMITTED';
   readonly classify = classifyPostgresError;
   readonly #clients = new WeakSet<object>();
@@ -26,21 +23,16 @@ export class PgDriver implements TransactionDriver<PgConnection> {
       // Without a listener, the loss of an idle connection ends the process.
       if (pool.listenerCount('error') === 0) pool.on('error', (error) => logIdleLoss(error));
     }
-    if (canSendWithBegin(primary) && canSendWithBegin(replica)) allowSendFirst(this);
   }
 
-  async connect({ replica, onLost }: ConnectOptions): Promise<PgConnection> {
+  async connect({ replica, onLost }: ConnectOptions): Promise<PostgresConnection> {
     const client = await (replica ? this.replica : this.primary).connect();
-    watchPostgresClient(client, onLost);
-    return new PgConnection(client, (discard) => {
-      watchPostgresClient(client);
-      client.release(discard);
-    });
+    return new PostgresConnection(client, { onLost, release: (discard) => client.release(discard) });
   }
 
-  adopt(handle: unknown): ForeignTransaction<PgConnection> | undefined {
+  adopt(handle: unknown): ForeignTransaction<PostgresConnection> | undefined {
     if (!this.#clients.has(handle as object)) return undefined;
-    return { identity: handle as object, connection: new PgConnection(handle as ClientBase, () => {}) };
+    return { identity: handle as object, connection: new PostgresConnection(handle as ClientBase, { release() {} }) };
   }
 }
 

@@ -13,6 +13,8 @@ export interface ConnectOptions {
   readonly replica: boolean;
   /** To be called if the connection breaks before it is released. */
   readonly onLost: (cause: unknown) => void;
+  /** The transaction that asks, if one does. A driver may keep anything in its `attachment`. */
+  readonly transaction?: { attachment: unknown };
 }
 
 /** How a transaction begins. Every value has been checked. */
@@ -30,12 +32,17 @@ export interface DriverConnection {
   commit(): Promise<boolean>;
   rollback(): Promise<unknown>;
   savepoint(action: 'create' | 'release' | 'rollback', name: string): Promise<unknown>;
+  /** The server's latest word, where it gives one. The engine sends nothing more to a transaction that is not open. */
+  isInTransaction?(): boolean | undefined;
   /** Called once. With `discard` the connection must not be used again; a call may still be running on it. */
   release(discard: boolean): void;
 }
 
 /** A moment in the life of a transaction that has reached the database. */
 export type TransactionEvent = 'begun' | 'committing' | 'rolling-back' | 'committed' | 'rolled-back';
+
+/** Hears the events of one transaction. Unless it is `passive`, the transaction begins with its first statement. */
+export type TransactionListener = ((event: TransactionEvent) => unknown) & { readonly passive?: boolean };
 
 /** Is told how a transaction that others own ends. */
 export interface TransactionWatcher {
@@ -61,6 +68,8 @@ export interface ForeignTransaction<Connection extends DriverConnection = Driver
 export interface TransactionDriver<Connection extends DriverConnection = DriverConnection> {
   /** The level of a transaction that names none. */
   readonly defaultIsolation: IsolationLevel;
+  /** A level that the library's own options ask for. It goes to `begin` for a transaction that names none. */
+  readonly isolation?: IsolationLevel;
   /** The levels on offer; all four if absent. */
   readonly isolationLevels?: readonly IsolationLevel[];
   /** Whether there is one connection only, so that nothing can run beside a transaction. */
@@ -69,8 +78,8 @@ export interface TransactionDriver<Connection extends DriverConnection = DriverC
   readonly dialect?: 'postgres' | 'mysql' | 'sqlite';
   connect(options: ConnectOptions): Promise<Connection>;
   classify(error: unknown): ErrorKind;
-  /** Called as a transaction takes its connection, for a library with transaction events of its own. */
-  listen?(engine: TransactionEngine<Connection>): ((event: TransactionEvent) => unknown) | undefined;
+  /** Called at the first statement of a transaction, for a library with transaction events of its own. */
+  listen?(engine: TransactionEngine<Connection>): TransactionListener | undefined;
   /** Serves `Transactions.adopt`. Gives `current` for a handle that follows the engine, `undefined` for a stranger. */
   adopt?(handle: unknown): ForeignTransaction<Connection> | 'current' | undefined;
 }
@@ -79,7 +88,7 @@ export interface TransactionDriver<Connection extends DriverConnection = DriverC
 export interface TransactionEngine<Connection extends DriverConnection = DriverConnection> {
   /** The name of the data source. */
   readonly dataSource: string;
-  /** Lends `send` a connection for the one statement `sql`, once it is that statement's turn. */
+  /** Lends `send` a connection for the one statement `sql`, once it is that statement's turn. It should only send. */
   execute<T>(sql: string, send: (connection: Connection) => Promise<T>): Promise<T>;
   /** Like `execute`, and keeps the turn until the rows have been read or the stream is destroyed. */
   stream(sql: string, open: (connection: Connection) => Readable | Promise<Readable>): Promise<Readable>;

@@ -1,12 +1,8 @@
 // What the drivers and the test helpers in this repository share beyond the published interface. Not published.
-export { channels } from './engine/channels.js';
-export { Deadlines } from './engine/deadlines.js';
-export type { Engine, EngineOptions } from './engine/engine.js';
-export { allowSendFirst } from './engine/first-statement.js';
-export type { Opening, SendFirst } from './engine/first-statement.js';
-export { Lease } from './engine/lease.js';
-export { logFailure } from './engine/log.js';
-export { Turns } from './engine/turns.js';
+export { Deadlines } from './connection/deadlines.js';
+export { Lease } from './connection/lease.js';
+export { Turns } from './connection/turns.js';
+export { logFailure, logWarning } from './log.js';
 export { engineModule, TransactionsCoreModule } from './nest/engine.module.js';
 export { EngineRegistry } from './nest/engine.registry.js';
 export { splitWiring, tenancyProviders, WIRING_RULES } from './nest/wiring.js';
@@ -22,13 +18,28 @@ export {
 } from './options/check-options.js';
 export type { Rules } from './options/check-options.js';
 export { DEFAULT_DATA_SOURCE } from './options/transaction-options.interface.js';
+export { Engine } from './propagation/engine.js';
+export type { EngineOptions } from './propagation/engine.js';
+export { EngineView } from './propagation/engine-view.js';
+export { mayWrite } from './propagation/outside.js';
+export { currentPlaces, detach } from './propagation/place.js';
+export type { Block, Place } from './propagation/place.js';
+export { isRefusal } from './refusal.js';
+export type { ServerConnection } from './server-connection.interface.js';
+export type { ConnectionHooks } from './servers/connection-hooks.js';
+export { classifyMysqlError, MysqlConnection } from './servers/mysql.connection.js';
+export type { MysqlClient } from './servers/mysql.connection.js';
 export {
   classifyPostgresError,
   guardPostgresPool,
   lossOfPostgresClient,
-  postgresBeginSql,
   watchPostgresClient,
-} from './sql/postgres.js';
-export { canSendWithBegin, isExtendedQuery, sendWithBegin } from './sql/postgres-first-statement.js';
-export { savepointSql } from './sql/savepoint.js';
-export { controlIn, effectOf } from './sql/statement-kind.js';
+} from './servers/postgres-client.js';
+export { PostgresConnection } from './servers/postgres.connection.js';
+export type { PostgresClient } from './servers/postgres.connection.js';
+export { savepointSql } from './servers/savepoint-sql.js';
+export { scanStatement } from './sql/statement.js';
+export type { Dialect, Statement } from './sql/statement.js';
+export { quote } from './transaction.errors.js';
+export { channels } from './transaction/channels.js';
+export type { Transaction } from './transaction/transaction.js';

@@ -9,9 +9,10 @@ export type {
   TransactionDriver,
   TransactionEngine,
   TransactionEvent,
+  TransactionListener,
   TransactionWatcher,
 } from './driver.interface.js';
-export type { TransactionHookMessage, TransactionMessage } from './engine/channels.js';
+export type { TransactionHookMessage, TransactionMessage } from './transaction/channels.js';
 export { getEngineToken, opensTransaction } from './nest/tokens.js';
 export { Transactional } from './nest/transactional.decorator.js';
 export { TransactionsModule } from './nest/transactions.module.js';

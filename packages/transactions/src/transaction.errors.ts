@@ -1,10 +1,14 @@
 import { ExecutionError } from '../../common/src/index.js';
+import { Refusal } from './refusal.js';
 
 const LONGEST_QUOTE = 200;
 
 /** A statement as it is shown in a message. Its parameters are never shown. */
 export function quote(sql: string): string {
-  const text = sql.trim().replace(/\s+/g, ' ');
+  const text = sql
+    .trim()
+    .slice(0, 10 * LONGEST_QUOTE)
+    .replace(/\s+/g, ' ');
   return `\`${text.length > LONGEST_QUOTE ? `${text.slice(0, LONGEST_QUOTE)}...` : text}\``;
 }
 
@@ -22,25 +26,26 @@ export class InvalidTransactionOptionsError extends ExecutionError {
 }
 
 /** Transactions are asked for where the application has none to give. */
-export class TransactionsUnavailableError extends ExecutionError {
+export class TransactionsUnavailableError extends Refusal {
   static override readonly code = 'TRANSACTIONS_UNAVAILABLE';
 }
 
 /** A statement failed and the code carried on. The `cause` is that failure. */
-export class TransactionAbortedError extends ExecutionError {
+export class TransactionAbortedError extends Refusal {
   static override readonly code = 'TRANSACTION_ABORTED';
 
   constructor(transaction: string, step: string, cause: unknown) {
     super(
       `The transaction of ${transaction} cannot go on, and nothing of it is stored: ${step} failed.${reason(cause)}` +
-        'Let that error through, or run the step in a Propagation.NESTED block and catch the error around the block.',
+        'Let that error through, run the step in a Propagation.NESTED block and catch the error around the block, ' +
+        "or set onStatementError: 'continue'.",
       { cause },
     );
   }
 }
 
 /** A block that had joined the transaction threw, and the code carried on. The `cause` is what it threw. */
-export class RollbackOnlyError extends ExecutionError {
+export class RollbackOnlyError extends Refusal {
   static override readonly code = 'ROLLBACK_ONLY';
 
   constructor(transaction: string, block: string, cause: unknown) {
@@ -53,49 +58,53 @@ export class RollbackOnlyError extends ExecutionError {
 }
 
 /** A transaction came to its end while a block inside it was half done. */
-export class UnfinishedWorkError extends ExecutionError {
+export class UnfinishedWorkError extends Refusal {
   static override readonly code = 'UNFINISHED_WORK';
 
-  constructor(transaction: string, block: string) {
+  constructor(transaction: string, block: string, fix = 'Await it, or start it with Transactions.detach().') {
     super(
       `The transaction of ${transaction} was rolled back: ${block} was still running, so only part of its work ` +
-        'would have been stored.\nAwait it, or start it with Transactions.detach().',
+        `would have been done.\n${fix}`,
     );
   }
 }
 
+const AWAIT_OR_DETACH =
+  'Await the work before returning, or start it as background work: transactions.detach(() => transactions.run(work)).';
+
 /** Work arrived after its transaction had started to end. */
-export class TransactionEndedError extends ExecutionError {
+export class TransactionEndedError extends Refusal {
   static override readonly code = 'TRANSACTION_ENDED';
 
-  constructor(transaction: string, step: string) {
-    super(
-      `Cannot run ${step}: the transaction of ${transaction} has ended.\nAwait the work before returning, or start ` +
-        'it as background work: transactions.detach(() => transactions.run(work)).',
-    );
+  constructor(transaction: string, step: string, fix = AWAIT_OR_DETACH) {
+    super(`Cannot run ${step}: the transaction of ${transaction} has ended.\n${fix}`);
   }
+}
+
+/** How to get a transaction, for a data source that does or does not give one to every handler. */
+export function adviceOutside(always: boolean): string {
+  const elsewhere = always
+    ? 'Middleware, guards, interceptors, filters, lifecycle hooks, @Sse() handlers and field resolvers have none unless they ask.'
+    : 'If a handler gets here through a bus rather than through injection, set forRoot({ always: true }).';
+  return `Put @Transactional() on the calling method or use Transactions.run(). ${elsewhere}`;
 }
 
 /** A statement or a hook needs a transaction, and there is none. */
-export class NoTransactionError extends ExecutionError {
+export class NoTransactionError extends Refusal {
   static override readonly code = 'NO_TRANSACTION';
 
-  constructor(step: string, dataSource: string) {
-    super(
-      `Cannot run ${step}: there is no transaction on the data source "${dataSource}".\n` +
-        'Put @Transactional() on the calling method or use Transactions.run(). If a handler gets here through a bus ' +
-        'rather than through injection, set forRoot({ always: true }).',
-    );
+  constructor(step: string, dataSource: string, { always = false }: { always?: boolean } = {}) {
+    super(`Cannot run ${step}: there is no transaction on the data source "${dataSource}".\n${adviceOutside(always)}`);
   }
 }
 
 /** A block cannot run in, or without, its caller's transaction. */
-export class PropagationError extends ExecutionError {
+export class PropagationError extends Refusal {
   static override readonly code = 'PROPAGATION';
 }
 
 /** A block that is declared read-only tried to write. */
-export class ReadOnlyError extends ExecutionError {
+export class ReadOnlyError extends Refusal {
   static override readonly code = 'READ_ONLY';
 
   constructor(block: string, step: string) {
@@ -104,7 +113,7 @@ export class ReadOnlyError extends ExecutionError {
 }
 
 /** A block ran longer than its `timeout`. */
-export class TransactionTimeoutError extends ExecutionError {
+export class TransactionTimeoutError extends Refusal {
   static override readonly code = 'TRANSACTION_TIMEOUT';
 
   constructor(block: string, timeout: number) {
@@ -115,7 +124,7 @@ export class TransactionTimeoutError extends ExecutionError {
 }
 
 /** No connection, or no turn on one, came within `acquireTimeout`. */
-export class AcquireTimeoutError extends ExecutionError {
+export class AcquireTimeoutError extends Refusal {
   static override readonly code = 'ACQUIRE_TIMEOUT';
 
   constructor(awaited: string, limit: number, explanation: string) {
@@ -150,7 +159,7 @@ export class CommitOutcomeUnknownError extends ExecutionError {
 }
 
 /** One transaction has more hooks than `maxHooks`. */
-export class TooManyHooksError extends ExecutionError {
+export class TooManyHooksError extends Refusal {
   static override readonly code = 'TOO_MANY_HOOKS';
 
   constructor(transaction: string, limit: number) {
@@ -162,12 +171,12 @@ export class TooManyHooksError extends ExecutionError {
 }
 
 /** The database or the driver cannot do what is asked without breaking a guarantee. */
-export class UnsupportedOperationError extends ExecutionError {
+export class UnsupportedOperationError extends Refusal {
   static override readonly code = 'UNSUPPORTED_OPERATION';
 }
 
 /** The data source depends on a tenant, and none is known here. */
-export class NoTenantError extends ExecutionError {
+export class NoTenantError extends Refusal {
   static override readonly code = 'NO_TENANT';
 
   constructor(dataSource: string) {

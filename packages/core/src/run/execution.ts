@@ -80,6 +80,10 @@ export class Execution implements ExecutionInfo {
     return this.transport.answersItself === true;
   }
 
+  get isAnswered(): boolean {
+    return this.root.ended;
+  }
+
   get joined(): boolean {
     return this.caller !== undefined;
   }

@@ -4,7 +4,7 @@ import {
   ReadOnlyError,
   type TransactionDriver,
 } from '../../../transactions/src/index.js';
-import { controlIn, effectOf, type Lease } from '../../../transactions/src/extension.js';
+import { type Lease, scanStatement } from '../../../transactions/src/extension.js';
 import type { Imitation } from './imitation.js';
 import { overlay } from './overlay.js';
 import { WITHOUT_HELPER } from './test-transaction.error.js';
@@ -57,15 +57,15 @@ export class Loan {
   async #query(real: QueryConnection, sql: unknown, rest: unknown[]): Promise<unknown> {
     // SQLite's connection still works after it has been discarded.
     if (this.lease.broken) throw this.lease.broken;
-    const { dialect } = this.lender.driver;
-    if (typeof sql === 'string' && controlIn(sql, dialect) && !OWN_SAVEPOINT.test(sql)) {
+    const { dialect = 'postgres' } = this.lender.driver;
+    if (typeof sql === 'string' && scanStatement(sql, dialect).control && !OWN_SAVEPOINT.test(sql)) {
       throw this.lender.refusal(
         `would be ended by \`${sql.trim().slice(0, 100)}\``,
         `Run that before the test transaction begins, or ${WITHOUT_HELPER}.`,
       );
     }
     // MySQL cannot make part of a transaction read-only.
-    if (dialect === 'mysql' && this.#transaction?.readOnly && effectOf(String(sql), dialect) === 'write') {
+    if (dialect === 'mysql' && this.#transaction?.readOnly && scanStatement(String(sql), dialect).effect === 'write') {
       throw new ReadOnlyError('the transaction', 'a statement that writes');
     }
     const result = await this.#track(real.query(sql as string, ...rest));

@@ -47,7 +47,7 @@ class Session {
   }
 
   async #borrow(): Promise<QueryConnection> {
-    const holder = this.shared.engine.frame.scope?.transaction;
+    const holder = this.shared.engine.place.scope?.transaction;
     if (holder?.holdsConnection) {
       throw this.shared.refusal(
         `has one connection, and ${holder.name} holds it while the plain DataSource asks for another`,

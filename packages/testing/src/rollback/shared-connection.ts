@@ -47,7 +47,7 @@ export class SharedConnection implements Lender {
 
   /** Waits for the connection, and gives it in a savepoint of its own. */
   async borrow(onLost: (cause: unknown) => void): Promise<DriverConnection> {
-    const holder = this.engine.frame.suspended.find((transaction) => transaction.holdsConnection);
+    const holder = this.engine.place.suspended.find((transaction) => transaction.holdsConnection);
     if (holder) {
       throw this.refusal(
         `has one connection, and ${holder.name} holds it while a REQUIRES_NEW or NOT_SUPPORTED block asks for another`,
@@ -100,7 +100,7 @@ export class SharedConnection implements Lender {
   async #open(): Promise<{ lease: Lease; connection: DriverConnection; imitation: Imitation }> {
     const lease = new Lease(this.engine, this.driver);
     isConnecting = true;
-    const acquiring = lease.acquire(false, false);
+    const acquiring = lease.acquire({});
     isConnecting = false;
     await acquiring;
     try {

@@ -1,9 +1,10 @@
 import { from, isObservable, lastValueFrom, mergeAll, type Observable, toArray } from 'rxjs';
 import { isThenable, type Method, UseExecution, wrapMethod } from '../../../common/src/index.js';
-import { applicationOf } from '../../../core/src/extension.js';
-import type { Engine } from '../engine/engine.js';
-import { currentFrames, enterFrame } from '../engine/frame.js';
-import { logFailure } from '../engine/log.js';
+import { applicationOf, requestOf } from '../../../core/src/extension.js';
+import type { EngineView } from '../propagation/engine-view.js';
+import type { Engine } from '../propagation/engine.js';
+import { currentPlaces, enterPlace } from '../propagation/place.js';
+import { logFailure } from '../log.js';
 import { TransactionsUnavailableError } from '../transaction.errors.js';
 import { type Declaration, declare } from './declaration.js';
 import { EngineRegistry, unknownDataSource } from './engine.registry.js';
@@ -21,7 +22,7 @@ export function demarcate(
 ): void {
   wrapMethod(descriptor, (original): Method => {
     return function (this: object, ...args: unknown[]): unknown {
-      let engine: Engine;
+      let engine: EngineView;
       try {
         engine = engineOf(this, name, declaration.dataSource);
       } catch (error) {
@@ -29,9 +30,9 @@ export function demarcate(
         return Promise.reject(error);
       }
       const call = (): unknown => original.apply(this, args);
-      const { frame } = engine;
+      const { place } = engine;
       // The execution has applied these options. Only this call is the handler; any that it makes is a block again.
-      if (frame.declaration === declaration) return enterFrame({ ...frame, declaration: undefined }, call);
+      if (place.declaration === declaration) return enterPlace({ ...place, declaration: undefined }, call);
       return runMethod(engine, declaration, name, call, keepSynchronous);
     };
   });
@@ -39,15 +40,17 @@ export function demarcate(
   UseExecution(getTransactionToken(declaration.dataSource))({}, name, descriptor);
 }
 
-function engineOf(instance: object | undefined, name: string, dataSource: string): Engine {
+function engineOf(instance: object | undefined, name: string, dataSource: string): EngineView {
   const application = instance && applicationOf(instance);
   if (application) {
     const registry = application.get<EngineRegistry>(EngineRegistry);
     if (!registry) throw unknownDataSource(`@Transactional() on ${name}`, dataSource, []);
-    return registry.get(dataSource, `@Transactional() on ${name}`);
+    const engine = registry.get(dataSource, `@Transactional() on ${name}`);
+    const request = requestOf(instance);
+    return request ? engine.forRequest(request) : engine;
   }
-  const ambient = currentFrames()?.find(({ engine }) => engine.dataSource === dataSource);
-  if (ambient) return ambient.engine;
+  const ambient = currentPlaces()?.find(({ engine }) => engine.dataSource === dataSource);
+  if (ambient) return ambient.engine as Engine;
   throw new TransactionsUnavailableError(
     `@Transactional() on ${name} cannot tell which application it belongs to.\nCall it on an instance that Nest made ` +
       'or a provider holds, after its constructor has returned, or call it inside Transactions.run().',
@@ -55,7 +58,7 @@ function engineOf(instance: object | undefined, name: string, dataSource: string
 }
 
 function runMethod(
-  engine: Engine,
+  engine: EngineView,
   { options }: Declaration,
   name: string,
   call: () => unknown,

@@ -1,6 +1,6 @@
 import { type DynamicModule, Global, Module } from '@nestjs/common';
 import { ALWAYS_OPEN, type AsyncOptions, neverDecorated, Shared } from '../../../common/src/index.js';
-import { Engine, type EngineOptions } from '../engine/engine.js';
+import { Engine, type EngineOptions } from '../propagation/engine.js';
 import { EngineRegistry } from './engine.registry.js';
 import { getEngineToken, getTransactionToken } from './tokens.js';
 import { transactionProvider } from './transaction.provider.js';

@@ -1,8 +1,8 @@
 import { type OnApplicationShutdown, Injectable } from '@nestjs/common';
 import { type Entry, ENTRY_HOOK, type EntryHook, InvalidUsageError, Shared } from '../../../common/src/index.js';
-import { joinAllQuietly } from '../engine/block.js';
-import type { Engine } from '../engine/engine.js';
-import { isolate } from '../engine/frame.js';
+import { joinAllQuietly } from '../propagation/block.js';
+import type { Engine } from '../propagation/engine.js';
+import { isolate } from '../propagation/place.js';
 import { TransactionsUnavailableError } from '../transaction.errors.js';
 
 function enter<T>({ joined }: Entry, proceed: () => T): T {

@@ -1,19 +1,29 @@
 import type { Provider } from '@nestjs/common';
-import { EXECUTION_INFO, type ExecutionInfo, executionProvider, type Next } from '../../../common/src/index.js';
-import type { Engine } from '../engine/engine.js';
-import { currentFrame, enterFrame, type Frame, frameOf, type Tenancy } from '../engine/frame.js';
-import { propagate } from '../engine/propagate.js';
+import {
+  EXECUTION_INFO,
+  type ExecutionInfo,
+  executionProvider,
+  type HandlerInfo,
+  IS_IDLE_FOR,
+  type Next,
+} from '../../../common/src/index.js';
+import type { Engine } from '../propagation/engine.js';
+import { currentPlace, enterPlace, type Place, placeOf } from '../propagation/place.js';
+import { propagate } from '../propagation/propagate.js';
+import { noteEntered } from '../propagation/request-view.js';
 import { RollbackOnlyError } from '../transaction.errors.js';
+import type { Tenancy } from '../transaction/source.js';
 import { type Declaration, findDeclaration } from './declaration.js';
 import { getEngineToken, getTenancyToken, getTransactionToken } from './tokens.js';
 
 const NO_OPTIONS = {};
+const WITHOUT_TRANSACTION: readonly unknown[] = ['SUPPORTS', 'NOT_SUPPORTED', 'NEVER'];
 
 /** The transaction of an execution, as an ordinary execution provider. */
 export function transactionProvider(dataSource: string): Provider {
   const declarations = new WeakMap<object, Declaration | undefined>();
 
-  function declarationOf({ type, handler }: ExecutionInfo): Declaration | undefined {
+  function declarationOf({ type, handler }: HandlerInfo): Declaration | undefined {
     // A decorator that starts the execution may know the method only as it was before @Transactional wrapped it.
     const method = (handler && type?.prototype[handler.name]) ?? handler;
     if (typeof method !== 'function') return undefined;
@@ -23,27 +33,41 @@ export function transactionProvider(dataSource: string): Provider {
     return declarations.get(method);
   }
 
-  return executionProvider({
+  function isIdleFor(handler: HandlerInfo): boolean {
+    const declaration = declarationOf(handler);
+    return isExempt(declaration, handler) || WITHOUT_TRANSACTION.includes(declaration?.options.propagation);
+  }
+
+  const provider = executionProvider({
     provide: getTransactionToken(dataSource),
     inject: [getEngineToken(dataSource), EXECUTION_INFO, { token: getTenancyToken(dataSource), optional: true }],
     useExecution(next, engine: Engine, info, tenancy: Tenancy | undefined) {
       const declaration = declarationOf(info);
-      const caller = info.joined ? currentFrame(engine) : undefined;
-      const frame = caller ? { ...caller, declaration } : frameOf(engine, tenancy, { declaration });
-      // A stream may stay open for hours, and a list resolves its fields by the hundred.
-      const isExempt = !declaration && (info.kind === 'sse' || info.kind === 'field');
-      return isExempt ? enterFrame(frame, () => next(undefined)) : runHandler(frame, declaration, info, next);
+      const caller = info.joined ? currentPlace(engine) : undefined;
+      const origin = { execution: info, caller: caller?.origin };
+      const place = caller ? { ...caller, origin, declaration } : placeOf({ engine, tenancy, origin }, { declaration });
+      if (!isExempt(declaration, info)) return runHandler(place, declaration, info, next);
+      noteEntered(place);
+      return enterPlace(place, () => next(undefined));
     },
   });
+  return Object.assign(provider, { [IS_IDLE_FOR]: isIdleFor });
 }
 
-function runHandler(frame: Frame, declaration: Declaration | undefined, info: ExecutionInfo, next: Next): unknown {
+/** A stream may stay open for hours, and a list resolves its fields by the hundred. */
+function isExempt(declaration: Declaration | undefined, { kind }: HandlerInfo): boolean {
+  return !declaration && (kind === 'sse' || kind === 'field');
+}
+
+function runHandler(place: Place, declaration: Declaration | undefined, info: ExecutionInfo, next: Next): unknown {
   let swallowed: { error: unknown; reply: unknown } | undefined;
 
   function work(): Promise<unknown> {
     const earlier = info.failures.length;
+    const entered = currentPlace(place.engine) as Place;
+    noteEntered(entered);
     return next(undefined).then((reply) => {
-      if (info.failures.length === earlier || !frame.engine.frame.scope) return reply;
+      if (info.failures.length === earlier || !entered.scope) return reply;
       const error = info.failures.at(-1);
       // The reply of a later run claims success, and the writes of the failed run cannot be told from its own.
       if (!info.lastRunFailed) throw new RollbackOnlyError(info.name, 'an earlier run of the handler', error);
@@ -52,7 +76,7 @@ function runHandler(frame: Frame, declaration: Declaration | undefined, info: Ex
     });
   }
 
-  return propagate(frame, declaration?.options ?? NO_OPTIONS, info.name, work).catch((error: unknown) => {
+  return propagate(place, declaration?.options ?? NO_OPTIONS, info.name, work).catch((error: unknown) => {
     if (swallowed && swallowed.error === error) return swallowed.reply;
     throw error;
   });

@@ -1,6 +1,7 @@
 import type { Type } from '@nestjs/common';
 import { Reflector } from '@nestjs/core';
 import { applicationOf, bindToApplication, checkApplication, type ProviderView } from '../../../core/src/extension.js';
+import { checkIsolation } from '../transaction/isolation.js';
 import { declarationsOf, findDeclaration } from './declaration.js';
 import { demarcate } from './demarcate.js';
 import { EngineRegistry, unknownDataSource } from './engine.registry.js';
@@ -66,7 +67,7 @@ function checkDeclarations(type: Type, registry: EngineRegistry | undefined): vo
       const user = `@Transactional() on ${type.name}.${key}`;
       if (!registry) throw unknownDataSource(user, dataSource, []);
       const engine = registry.get(dataSource, user);
-      engine.checkIsolation(engine.options.driver, options);
+      checkIsolation(dataSource, engine.options.driver, options.isolation);
     }
   }
 }

@@ -1,7 +1,7 @@
 import { type DynamicModule, Module } from '@nestjs/common';
 import { type AsyncOptions, Shared } from '../../../common/src/index.js';
 import type { DriverConnection, TransactionDriver, TransactionEngine } from '../driver.interface.js';
-import type { EngineOptions } from '../engine/engine.js';
+import type { EngineOptions } from '../propagation/engine.js';
 import { ASYNC_RULES, checkOptions, FUNCTION, type Rules, SETTINGS_RULES } from '../options/check-options.js';
 import { type DataSourceSettings, DEFAULT_DATA_SOURCE } from '../options/transaction-options.interface.js';
 import { engineModule } from './engine.module.js';

@@ -1,14 +1,17 @@
+import { AsyncResource } from 'node:async_hooks';
 import { Inject, Injectable } from '@nestjs/common';
-import { InvalidUsageError, Shared } from '../../../common/src/index.js';
-import { detach } from '../engine/frame.js';
-import type { Hook } from '../engine/hooks.js';
+import { callEagerly, FOR_REQUEST, InvalidUsageError, Shared } from '../../../common/src/index.js';
+import type { EngineView } from '../propagation/engine-view.js';
+import { destinationOf } from '../propagation/late-work.js';
+import { detach } from '../propagation/place.js';
+import type { Hook } from '../transaction/hooks.js';
 import { checkTransactionOptions } from '../options/check-options.js';
 import {
   DEFAULT_DATA_SOURCE,
   type TransactionOptions,
   type TransactionOutcome,
 } from '../options/transaction-options.interface.js';
-import { NoTransactionError } from '../transaction.errors.js';
+import { NoTransactionError, TransactionEndedError } from '../transaction.errors.js';
 import { EngineRegistry } from './engine.registry.js';
 
 const RUN = 'Transactions.run()';
@@ -19,6 +22,14 @@ const RUN = 'Transactions.run()';
 export class Transactions {
   constructor(@Inject(EngineRegistry) private readonly registry: EngineRegistry) {}
 
+  /** Set on the copy that a request-scoped class gets. */
+  private readonly request?: object;
+
+  /** @internal */
+  [FOR_REQUEST](request: object): Transactions {
+    return Object.create(this, { request: { value: request } });
+  }
+
   /** Runs `work` as `@Transactional()` runs a method. */
   run<T>(work: () => T): Promise<Awaited<T>>;
   /** Runs `work` as `@Transactional(options)` runs a method. */
@@ -28,13 +39,13 @@ export class Transactions {
     checkTransactionOptions(RUN, options);
     checkFunction(RUN, work);
     const { dataSource = DEFAULT_DATA_SOURCE } = options;
-    return await this.registry.get(dataSource, RUN).run(options, RUN, work);
+    return await this.viewOf(dataSource, RUN).run(options, RUN, work);
   }
 
   /** Whether statements go to a transaction that has not ended. */
   isActive(dataSource: string = DEFAULT_DATA_SOURCE): boolean {
-    const { scope } = this.registry.get(dataSource, 'Transactions.isActive()').frame;
-    return scope !== undefined && !scope.hasEnded;
+    const { scope, block } = this.viewOf(dataSource, 'Transactions.isActive()').place;
+    return (block?.sequel?.place.scope ?? scope)?.hasEnded === false;
   }
 
   /** Runs `hook` after the current transaction has committed. */
@@ -55,14 +66,23 @@ export class Transactions {
   /** Calls `work` outside every transaction, so that it can outlive them. It needs one of its own in order to write. */
   detach<T>(work: () => T): T {
     checkFunction('Transactions.detach()', work);
-    return detach(work);
+    return this.atHome(() => detach(work));
+  }
+
+  /** Ties `task` to the caller's transactions and tenant, for a shared queue or pool that calls it from elsewhere. */
+  bind<This, Args extends unknown[], T>(task: (this: This, ...args: Args) => T): (this: This, ...args: Args) => T {
+    checkFunction('Transactions.bind()', task);
+    const context = this.atHome(() => new AsyncResource('Transactions.bind'));
+    return function (...args) {
+      return context.runInAsyncScope(callEagerly<T>, undefined, () => task.apply(this, args));
+    };
   }
 
   /** Runs `work` in a transaction begun elsewhere: that of a TypeORM `EntityManager` or of a `pg` client. */
   async adopt<T>(handle: object, work: () => T): Promise<Awaited<T>> {
     checkFunction('Transactions.adopt()', work);
     for (const engine of this.registry.engines.values()) {
-      const running = engine.adopt(handle, work);
+      const running = this.atHome(() => engine.adopt(handle, work));
       if (running) return await running;
     }
     throw new InvalidUsageError(
@@ -79,10 +99,24 @@ export class Transactions {
     dataSource: string = DEFAULT_DATA_SOURCE,
   ): void {
     checkFunction(method, given);
-    const { scope } = this.registry.get(dataSource, method).frame;
-    if (!scope) throw new NoTransactionError(method, dataSource);
-    scope.refuseIfEnded(method);
+    const { place } = this.viewOf(dataSource, method);
+    if (!place.scope) throw new NoTransactionError(method, dataSource, place.engine.options);
+    const { scope } = place.scope.hasEnded ? destinationOf(place, method, false).place : place;
+    if (!scope) throw new TransactionEndedError(place.scope.name, method);
     scope.transaction.addHook({ kind, scope, run });
+  }
+
+  private viewOf(dataSource: string, user: string): EngineView {
+    const engine = this.registry.get(dataSource, user);
+    return this.request ? engine.forRequest(this.request) : engine;
+  }
+
+  /** Calls `work` in the places of this copy's request. */
+  private atHome<T>(work: () => T): T {
+    const { request } = this;
+    if (!request) return work();
+    const engines = [...this.registry.engines.values()];
+    return engines.reduce((inner, engine) => () => engine.forRequest(request).enter(inner), work)();
   }
 }
 

@@ -1,7 +1,7 @@
 import type { FactoryProvider, InjectionToken, ModuleMetadata } from '@nestjs/common';
 import { undecorated } from '../../../common/src/index.js';
 import type { TransactionDriver } from '../driver.interface.js';
-import type { Tenancy } from '../engine/frame.js';
+import type { Tenancy } from '../transaction/source.js';
 import { checkOptions, LIST, NAME, type Rule, type Rules } from '../options/check-options.js';
 import { DEFAULT_DATA_SOURCE } from '../options/transaction-options.interface.js';
 import { InvalidTransactionOptionsError } from '../transaction.errors.js';

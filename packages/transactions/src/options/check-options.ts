@@ -54,6 +54,13 @@ const DEFAULTS: Rules = {
     accepts: isObject,
     members: { attempts: { ...COUNT, required: true }, delay: milliseconds(0), maxDelay: milliseconds(0) },
   },
+  begin: oneOf(['first-write', 'first-statement']),
+  readsFrom: oneOf(['primary', 'replica']),
+  commitOn: {
+    expected: 'an array of error classes',
+    accepts: (value) => Array.isArray(value) && value.every((type) => typeof type === 'function' && type.prototype),
+  },
+  onStatementError: oneOf(['abort', 'continue']),
 };
 
 const TRANSACTION_RULES: Rules = {
@@ -66,6 +73,11 @@ const TRANSACTION_RULES: Rules = {
 export const SETTINGS_RULES: Rules = {
   ...DEFAULTS,
   outside: oneOf(['read', 'allow', 'error']),
+  late: oneOf(['refuse', 'allow']),
+  idleWarning: {
+    expected: `false or ${milliseconds(1).expected}`,
+    accepts: (value) => value === false || milliseconds(1).accepts(value),
+  },
   always: BOOLEAN,
   acquireTimeout: milliseconds(1),
   maxHooks: COUNT,
@@ -102,7 +114,7 @@ export function checkTransactionOptions(where: string, options: unknown): assert
   checkOptions(where, options, TRANSACTION_RULES);
   const given = options as TransactionOptions;
   if (given.propagation !== 'NOT_SUPPORTED' && given.propagation !== 'NEVER') return;
-  const idle = (['isolation', 'timeout', 'retry'] as const).find((key) => given[key] !== undefined);
+  const idle = Object.keys(DEFAULTS).find((key) => Reflect.get(given, key) !== undefined);
   if (idle === undefined) return;
   throw new InvalidTransactionOptionsError(where, `${idle} needs a transaction, and ${given.propagation} has none`);
 }

@@ -37,6 +37,9 @@ export interface RetryOptions {
   maxDelay?: number;
 }
 
+/** A class of errors. */
+export type ErrorClass = abstract new (...args: never[]) => unknown;
+
 /** The options of `@Transactional` and `Transactions.run`. */
 export interface TransactionOptions {
   /** `REQUIRED` by default. */
@@ -48,17 +51,29 @@ export interface TransactionOptions {
   timeout?: number;
   /** Applies only where this block begins the transaction. */
   retry?: RetryOptions;
+  /** With `first-write`, the default, plain reads before it run on the pool wherever nobody could tell. */
+  begin?: 'first-write' | 'first-statement';
+  /** Where the reads before the first write go, `primary` by default. A replica can lag. */
+  readsFrom?: 'primary' | 'replica';
+  /** Errors that keep the work: it is committed, and the error is thrown on. */
+  commitOn?: readonly ErrorClass[];
+  /** Whether a failed statement dooms the transaction (`abort`, the default) or undoes only itself. */
+  onStatementError?: 'abort' | 'continue';
   /** The name of the data source, if it is not the default one. */
   dataSource?: string;
 }
 
-/** The settings of one data source. `isolation`, `timeout` and `retry` are defaults for new transactions. */
-export interface DataSourceSettings extends Pick<TransactionOptions, 'isolation' | 'timeout' | 'retry'> {
+/** The settings of one data source. Those that a transaction has too are defaults for new transactions. */
+export interface DataSourceSettings extends Omit<TransactionOptions, 'propagation' | 'readOnly' | 'dataSource'> {
   /** What may run outside any transaction: only reads (`read`, the default), everything, or nothing. */
   outside?: 'read' | 'allow' | 'error';
+  /** Whether a bare write that comes after its transaction has committed is refused (the default) or runs by itself. */
+  late?: 'refuse' | 'allow';
+  /** Milliseconds for which a transaction may hold an idle connection without a warning, 1000 by default. */
+  idleWarning?: number | false;
   /** Gives every handler a lazy transaction, whatever it injects. */
   always?: boolean;
-  /** Milliseconds to wait for a connection or a turn on one, 10 000 by default. */
+  /** Milliseconds to wait for a connection, for a queue that has stopped or for unfinished work, 10 000 by default. */
   acquireTimeout?: number;
   /** The most hooks on one transaction, 1000 by default. */
   maxHooks?: number;

@@ -1,18 +1,14 @@
 import type { EventEmitter } from 'node:events';
 import { type DataSource, QueryFailedError, type QueryRunner } from 'typeorm';
 import {
-  canSendWithBegin,
   classifyPostgresError,
   guardPostgresPool,
   lossOfPostgresClient,
-  type Opening,
-  postgresBeginSql,
-  sendWithBegin,
   watchPostgresClient,
 } from '../../../transactions/src/extension.js';
 import type { BeginOptions } from '../../../transactions/src/index.js';
 import { checkSeam } from '../seams.js';
-import { type Database, driverErrorOf, ownIsolation, RunnerConnection } from './runner.connection.js';
+import { type Database, driverErrorOf, RunnerConnection } from './runner.connection.js';
 
 interface Client extends EventEmitter {
   query(sql: string): Promise<{ command: string }>;
@@ -40,28 +36,8 @@ export class PostgresConnection extends RunnerConnection {
     watchPostgresClient(client, onLost);
   }
 
-  override begin(options: BeginOptions): Promise<unknown> {
-    return this.#send(postgresBeginSql(options));
-  }
-
-  /** Like `query`, for a statement that takes BEGIN along. The runner still logs it and shapes its result. */
-  queryFirst(
-    { options, onBegun }: Opening,
-    sql: string,
-    parameters: unknown[],
-    structured?: boolean,
-  ): Promise<unknown> {
-    const { runner, client, dataSource } = this;
-    const isolation = options.isolation ?? ownIsolation(dataSource);
-    const opening = { options: { ...options, isolation }, onBegun };
-    const { connect } = runner;
-    const query = (text: string, values: unknown[]): Promise<unknown> => {
-      runner.connect = connect;
-      return sendWithBegin(client, opening, text, values);
-    };
-    runner.connect = () => Promise.resolve({ query });
-    dataSource.logger.logQuery(postgresBeginSql(opening.options), undefined, runner);
-    return this.query(sql, parameters, structured);
+  override begin({ isolation, readOnly }: BeginOptions): Promise<unknown> {
+    return this.#send(`BEGIN${isolation ? ` ISOLATION LEVEL ${isolation}` : ''}${readOnly ? ' READ ONLY' : ''}`);
   }
 
   override async commit(): Promise<boolean> {
@@ -91,15 +67,6 @@ export class PostgresConnection extends RunnerConnection {
   }
 }
 
-/** Whether the runner asks its own `connect` for the client of each query. Otherwise `queryFirst` would skip BEGIN. */
-function connectsForEachQuery(dataSource: DataSource): boolean {
-  const runner = dataSource.driver.createQueryRunner('master');
-  let asked = false;
-  runner.connect = () => new Promise(() => (asked = true));
-  runner.query('SELECT 1').catch(() => {});
-  return asked;
-}
-
 export function postgresDatabase(dataSource: DataSource): Database {
   const pools = dataSource.driver as unknown as Pools;
   checkSeam('PostgresDriver.slaves', () => Array.isArray(pools.slaves));
@@ -115,7 +82,6 @@ export function postgresDatabase(dataSource: DataSource): Database {
   return {
     dialect: 'postgres',
     defaultIsolation: 'READ COMMITTED',
-    sendsFirst: canSendWithBegin(pools.master) && connectsForEachQuery(dataSource),
     classify: (error) => classifyPostgresError(driverErrorOf(error)),
     async connect({ replica, onLost }) {
       guardPools();

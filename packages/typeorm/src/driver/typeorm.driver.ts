@@ -1,6 +1,6 @@
 import type { DataSource, EntityManager, QueryRunner } from 'typeorm';
 import { InvalidUsageError, shared } from '../../../common/src/index.js';
-import { allowSendFirst, type Engine } from '../../../transactions/src/extension.js';
+import { type Engine } from '../../../transactions/src/extension.js';
 import {
   type ConnectOptions,
   type ForeignTransaction,
@@ -79,7 +79,6 @@ export class TypeOrmDriver implements TransactionDriver<RunnerConnection> {
     this.singleConnection = database.singleConnection;
     this.dialect = database.dialect;
     this.classify = database.classify;
-    if (database.sendsFirst) allowSendFirst(this);
   }
 
   connect(options: ConnectOptions): Promise<RunnerConnection> {

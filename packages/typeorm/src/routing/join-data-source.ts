@@ -9,7 +9,7 @@ const joined = shared('typeorm.joined', () => new WeakMap<object, Router[]>());
 
 /** Outside a transaction the plain data source stays as it is, unless its statements would skip `onBegin`. */
 function activeRouter(routers: readonly Router[] | undefined): Router | undefined {
-  return routers?.find(({ engine }) => engine.frame.scope) ?? routers?.find(({ engine }) => engine.onBegin);
+  return routers?.find(({ engine }) => engine.place.scope) ?? routers?.find(({ engine }) => engine.onBegin);
 }
 
 function routersOf(manager: EntityManager): Router[] | undefined {

@@ -46,7 +46,7 @@ export class Router {
 
   /** The same runner throughout a transaction, since subscribers keep their state on it. */
   runner(): QueryRunner {
-    const transaction = this.engine.frame.scope?.transaction;
+    const transaction = this.engine.place.scope?.transaction;
     if (transaction?.attachment) return transaction.attachment as QueryRunner;
     const runner = createRoutingRunner(this.#dataSource(), this.engine, this.manager);
     if (transaction) transaction.attachment = runner;
@@ -62,8 +62,8 @@ export class Router {
   }
 
   #dataSource(): DataSource {
-    const { frame, options, dataSource } = this.engine;
-    const found = sourceOf(frame.tenancy?.driver ?? options.driver) ?? this.fallback;
+    const { place, options, dataSource } = this.engine;
+    const found = sourceOf(place.tenancy?.driver ?? options.driver) ?? this.fallback;
     if (!found) throw new NoTenantError(dataSource);
     return found;
   }

@@ -1,8 +1,7 @@
 import type { Readable } from 'node:stream';
 import type { DataSource, EntityManager, QueryRunner, ReplicationMode } from 'typeorm';
-import { type Engine, isExtendedQuery } from '../../../transactions/src/extension.js';
+import { type Engine, mayWrite } from '../../../transactions/src/extension.js';
 import { UnsupportedOperationError } from '../../../transactions/src/index.js';
-import type { PostgresConnection } from '../driver/postgres.database.js';
 import type { RunnerConnection } from '../driver/runner.connection.js';
 
 const ENGINE = Symbol.for('nest-execution.typeorm.engine');
@@ -36,19 +35,15 @@ function routingClass(Base: RunnerClass): RoutingClass {
     }
 
     get isTransactionActive(): boolean {
-      return this[ENGINE].frame.scope !== undefined;
+      return this[ENGINE].place.scope !== undefined;
     }
 
     // TypeORM's constructor assigns it.
     set isTransactionActive(_: boolean) {}
 
     query(sql: string, parameters?: unknown[], structured?: boolean): Promise<unknown> {
-      return this[ENGINE].execute(
-        sql,
-        (connection) => (connection as RunnerConnection).query(sql, parameters, structured),
-        isExtendedQuery(sql, parameters)
-          ? (connection, opening) => (connection as PostgresConnection).queryFirst(opening, sql, parameters, structured)
-          : undefined,
+      return this[ENGINE].execute(sql, (connection) =>
+        (connection as RunnerConnection).query(sql, parameters, structured),
       );
     }
 
@@ -63,7 +58,7 @@ function routingClass(Base: RunnerClass): RoutingClass {
 
     // This makes TypeORM's query cache store its entries through a runner of its own where we could not write them.
     getReplicationMode(): ReplicationMode {
-      return this[ENGINE].mayWrite(this[ENGINE].frame) ? 'master' : 'slave';
+      return mayWrite(this[ENGINE].place) ? 'master' : 'slave';
     }
 
     async release(): Promise<void> {}

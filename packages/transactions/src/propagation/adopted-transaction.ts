@@ -1,40 +1,47 @@
+import { Lease } from '../connection/lease.js';
+import { Turns } from '../connection/turns.js';
 import type { ForeignTransaction, TransactionDriver, TransactionWatcher } from '../driver.interface.js';
-import type { TransactionOutcome } from '../options/transaction-options.interface.js';
 import {
   AcquireTimeoutError,
   RollbackOnlyError,
   UnfinishedWorkError,
   UnsupportedOperationError,
 } from '../transaction.errors.js';
-import { enterFrame, type Frame } from './frame.js';
-import type { Hook } from './hooks.js';
-import { Lease } from './lease.js';
-import { Savepoint } from './savepoint.js';
-import { Transaction } from './transaction.js';
-import { Turns } from './turns.js';
+import type { Hook } from '../transaction/hooks.js';
+import { nest } from './join.js';
+import { enterPlace, type Place } from './place.js';
+import { PlacedTransaction } from './placed-transaction.js';
 
 const NAME = 'Transactions.adopt()';
 
 const turnsByTransaction = new WeakMap<object, Turns>();
 
 /** The part of someone else's transaction that runs under this engine. */
-export class AdoptedTransaction extends Transaction implements TransactionWatcher {
+export class AdoptedTransaction extends PlacedTransaction {
   #state: 'running' | 'succeeded' | 'failed' = 'running';
 
   constructor(
-    base: Frame,
+    base: Place,
     driver: TransactionDriver,
     readonly foreign: ForeignTransaction,
   ) {
-    super(base, NAME, { isolation: undefined, readOnly: false, timeout: undefined });
+    super(base, { name: NAME, options: { isolation: undefined, readOnly: false, timeout: undefined } });
     this.leased = new Lease(base.engine, driver, foreign.connection);
+    this.hasBegun = true;
+  }
+
+  override get canBeFollowed(): boolean {
+    return this.outcome !== undefined;
   }
 
   override async run<T>(work: () => T): Promise<Awaited<T>> {
     const turns = await this.#takeTurn();
     try {
-      this.foreign.watch?.(this);
-      const result = await (this.foreign.watch ? enterFrame(this.frame, work) : this.#inSavepoint(work));
+      this.foreign.watch?.(this.#watcher());
+      // An owner that cannot be watched cannot be kept from committing, so failed work has to undo itself.
+      const result = await (this.foreign.watch
+        ? enterPlace(this.place, work)
+        : nest(this.place, this.root, {}, NAME, work));
       await this.root.seal();
       this.#state = 'succeeded';
       return result;
@@ -57,32 +64,30 @@ export class AdoptedTransaction extends Transaction implements TransactionWatche
     );
   }
 
-  confirm(): void {
-    if (this.#state === 'failed') throw new RollbackOnlyError('its caller', NAME, this.error);
-    if (this.#state === 'running') throw new UnfinishedWorkError('its caller', NAME);
+  override allowsEarly(): boolean {
+    return false;
   }
 
-  rollingBack(): void {
-    this.abort(this.error);
+  override async open(): Promise<void> {
+    if (this.source.onBegin) await this.prepare();
   }
 
-  async ended(outcome: TransactionOutcome): Promise<void> {
-    this.outcome = outcome;
-    await this.conclude();
-  }
-
-  protected override async open(): Promise<void> {
-    if (this.frame.engine.onBegin) await this.prepare();
-  }
-
-  /** Its owner cannot be kept from committing, so failed work has to undo itself. */
-  #inSavepoint<T>(work: () => T): Promise<Awaited<T>> {
-    const scope = new Savepoint(this.root, NAME);
-    return scope.run(() => enterFrame({ ...this.frame, scope }, work));
+  #watcher(): TransactionWatcher {
+    return {
+      confirm: () => {
+        if (this.#state === 'failed') throw new RollbackOnlyError('its caller', NAME, this.error);
+        if (this.#state === 'running') throw new UnfinishedWorkError('its caller', NAME);
+      },
+      rollingBack: () => this.abort(this.error),
+      ended: async (outcome) => {
+        this.outcome = outcome;
+        await this.conclude();
+      },
+    };
   }
 
   async #takeTurn(): Promise<Turns> {
-    const { deadlines } = this.frame.engine;
+    const { deadlines } = this;
     const turns = turnsByTransaction.get(this.foreign.identity) ?? new Turns();
     turnsByTransaction.set(this.foreign.identity, turns);
     const explanation = 'Another call of Transactions.adopt() is still using it.';

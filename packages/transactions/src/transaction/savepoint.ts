@@ -1,24 +1,28 @@
-import { TransactionTimeoutError } from '../transaction.errors.js';
-import { Scope } from './scope.js';
+import { quote, TransactionTimeoutError } from '../transaction.errors.js';
+import { type Owner, Scope } from './scope.js';
 import { withTimeout } from './timeout.js';
 
 /** A NESTED block. From its first statement to its end it has the turn of the scope around it. */
-export class Savepoint extends Scope {
+export class Savepoint<T extends Owner = Owner> extends Scope<T> {
   /** Its name in the database, once it has the turn. */
   #id: string | undefined;
 
   constructor(
-    private readonly outer: Scope,
+    private readonly outer: Scope<T>,
     name: string,
   ) {
     super(outer.transaction, name, outer);
   }
 
   /** Calls `onKept` if its statements become part of the outer scope. */
-  async run<T>(work: () => T, timeout?: number, onKept?: () => void): Promise<Awaited<T>> {
-    try {
-      const result = await withTimeout(work, timeout, () => this.#expire(timeout as number));
+  async run<R>(work: () => R, timeout?: number, onKept?: () => void): Promise<Awaited<R>> {
+    const sealed = async (): Promise<Awaited<R>> => {
+      const result = await work();
       await this.seal();
+      return result;
+    };
+    try {
+      const result = await withTimeout(sealed, timeout, () => this.#expire(timeout as number));
       if (!this.#id) return result;
       await this.#send('release', this.#id);
       onKept?.();
@@ -33,37 +37,38 @@ export class Savepoint extends Scope {
     }
   }
 
+  override rewind(): Promise<unknown> {
+    if (!this.#id) this.refuseIfDoomed('SAVEPOINT');
+    return this.outer.isDoomed ? this.outer.rewind() : this.#send('rollback', this.#id as string);
+  }
+
   protected override async open(sql: string): Promise<void> {
     this.outer.started(this);
     await this.outer.lendTurn(sql);
-    try {
-      this.refuseIfDoomed(sql);
-    } catch (error) {
-      this.outer.returnTurn();
-      throw error;
-    }
+    if (this.isDoomed) return this.outer.returnTurn();
     this.#id = this.transaction.nextSavepoint();
     await this.#send('create', this.#id);
   }
 
   async #send(action: 'create' | 'release' | 'rollback', id: string): Promise<void> {
-    this.outer.refuseIfDoomed('SAVEPOINT');
+    this.outer.refuseIfDoomed(quote('SAVEPOINT'));
     try {
-      await this.transaction.lease.runBriefly((connection) => connection.savepoint(action, id));
+      const sending = this.transaction.send((connection) => connection.savepoint(action, id));
+      void this.transaction.lease.idle();
+      await sending;
     } catch (error) {
       // A deadlock in MariaDB ends the whole transaction, so the savepoint is gone and later statements would autocommit.
       const { step, error: cause } = this.failure ?? { step: `the savepoint of ${this.name}`, error };
-      for (let scope: Scope | undefined = this.outer; scope; scope = scope.parent) scope.fail(step, cause);
+      this.outer.failAll(step, cause);
       throw error;
     }
   }
 
   async #undo(id: string): Promise<void> {
-    const { lease } = this.transaction;
     try {
       // A doomed outer scope undoes this one with itself, and may be using the connection to do so.
-      this.outer.refuseIfDoomed('SAVEPOINT');
-      await lease.idle();
+      if (this.outer.isDoomed) return;
+      await this.transaction.lease.idle();
       await this.#send('rollback', id);
       await this.#send('release', id);
     } catch {

@@ -1,20 +1,21 @@
 import type { EventEmitter } from 'node:events';
-import type { BeginOptions, ErrorKind } from '../driver.interface.js';
+import type { ErrorKind } from '../driver.interface.js';
 
-/** One round trip, and nothing that outlasts the transaction, as PgBouncer requires. */
-export function postgresBeginSql({ isolation, readOnly, timeout }: BeginOptions): string {
-  const begin = `BEGIN${isolation ? ` ISOLATION LEVEL ${isolation}` : ''}${readOnly ? ' READ ONLY' : ''}`;
-  // The server would not notice a dropped connection until the statement ends. The margin lets our own error win.
-  return timeout ? `${begin}; SET LOCAL statement_timeout = ${Math.min(Math.ceil(timeout) + 50, 2 ** 31 - 1)}` : begin;
-}
+const SQLSTATE = /^[0-9A-Z]{5}$/;
+// The server ends the session: a shutdown, a dropped database, or a limit on idleness or on the transaction.
+const ENDS_SESSION = /^(?:57P|25P0[34])/;
+// A fault of the connection or of the server, which proves nothing about the statement.
+const INCONCLUSIVE = /^(?:08|53|58|XX|40003)/;
 
-/** Classifies an error of node-postgres. */
+/** Classifies an error of node-postgres by its SQLSTATE, as a server translates all the rest. */
 export function classifyPostgresError(error: unknown): ErrorKind {
-  const { code = '', severity, syscall, message = '' } = Object(error) as Record<string, string | undefined>;
-  if (severity === undefined) return syscall || /^Connection terminated/.test(message) ? 'disconnected' : 'other';
+  const { code, severity, syscall, message } = Object(error) as Record<string, unknown>;
+  if (severity === undefined || typeof code !== 'string' || !SQLSTATE.test(code)) {
+    return syscall || /^Connection terminated/.test(String(message)) ? 'disconnected' : 'other';
+  }
   if (code === '40001' || code === '40P01') return 'conflict';
-  if (severity === 'FATAL' || severity === 'PANIC' || code.startsWith('57P')) return 'disconnected';
-  return /^(?:08|XX|40003)/.test(code) ? 'other' : 'rejected';
+  if (ENDS_SESSION.test(code)) return 'disconnected';
+  return INCONCLUSIVE.test(code) ? 'other' : 'rejected';
 }
 
 interface Watch {

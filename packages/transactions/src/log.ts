@@ -7,3 +7,7 @@ const logger = new Logger('Transactions');
 export function logFailure(message: string, error: unknown): void {
   logger.error(message, inspect(error));
 }
+
+export function logWarning(message: string): void {
+  logger.warn(message);
+}

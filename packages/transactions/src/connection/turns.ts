@@ -1,7 +1,8 @@
-import type { Deadlines } from './deadlines.js';
+import type { Deadlines, Progress } from './deadlines.js';
 
 /** A lock that is handed on in order of arrival. */
-export class Turns {
+export class Turns implements Progress {
+  movedAt = 0;
   #taken = false;
   #waiting: Set<() => void> | undefined;
 
@@ -13,15 +14,15 @@ export class Turns {
     return !this.#taken && (this.#taken = true);
   }
 
-  /** Resolves with the turn taken, or rejects with `late()` at the limit. */
-  take(deadlines: Deadlines, late: () => Error): Promise<void> {
+  /** Resolves with the turn taken, or rejects with `late()` once the queue has stood still for the limit. */
+  take(deadlines: Deadlines, late: () => Error, progress: Progress = this): Promise<void> {
     if (this.tryTake()) return Promise.resolve();
     const waiting = (this.#waiting ??= new Set());
     return new Promise((resolve, reject) => {
       const deadline = deadlines.start(() => {
         waiting.delete(grant);
         reject(late());
-      });
+      }, progress);
       const grant = (): void => {
         deadlines.cancel(deadline);
         resolve();
@@ -40,6 +41,7 @@ export class Turns {
     const grant = this.#waiting?.values().next().value;
     if (!grant) return void (this.#taken = false);
     this.#waiting?.delete(grant);
+    this.movedAt = performance.now();
     grant();
   }
 }

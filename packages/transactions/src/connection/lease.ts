@@ -1,7 +1,8 @@
-import type { DriverConnection, TransactionDriver } from '../driver.interface.js';
-import { AcquireTimeoutError, ConnectionLostError } from '../transaction.errors.js';
-import type { Deadlines } from './deadlines.js';
-import { logFailure } from './log.js';
+import type { ConnectOptions, TransactionDriver } from '../driver.interface.js';
+import { logFailure } from '../log.js';
+import type { ServerConnection } from '../server-connection.interface.js';
+import { AcquireTimeoutError, ConnectionLostError, UnsupportedOperationError } from '../transaction.errors.js';
+import type { Deadlines, Progress } from './deadlines.js';
 
 /** What the leases of one data source share. */
 export interface Lender {
@@ -10,8 +11,30 @@ export interface Lender {
   readonly leases: Set<Lease>;
 }
 
+/** A transaction that waits for the code that now asks for a connection. */
+export interface Holder {
+  readonly name: string;
+  readonly holdsConnection: boolean;
+}
+
+/** Who asks for a connection. */
+export interface Borrower {
+  readonly suspended?: readonly Holder[];
+  readonly replica?: boolean;
+  readonly transaction?: ConnectOptions['transaction'];
+  /** Its other statements, behind which it may be queueing. */
+  readonly progress?: Progress;
+}
+
 /** One call on a connection. */
-export type Send<T> = (connection: DriverConnection, lease: Lease) => Promise<T>;
+export type Send<T> = (connection: ServerConnection, lease: Lease) => Promise<T>;
+
+/** Rows that have not all been read. */
+export interface OpenStream extends Progress {
+  /** Whether they flow into something that would wait for ever if they stopped. */
+  readonly isPiped: boolean;
+  cut(): void;
+}
 
 const EXHAUSTED =
   'The pool is starved or the database does not answer. Shorten the transactions, enlarge the pool or raise acquireTimeout.';
@@ -25,17 +48,22 @@ export class Lease {
   /** Why the connection can no longer be used. */
   broken: Error | undefined;
   /** Set while the running call is a stream, which would not end by itself. */
-  interrupt: (() => void) | undefined;
-  #connection: DriverConnection | undefined;
+  stream: OpenStream | undefined;
+  #connection: ServerConnection | undefined;
   #reject: ((error: unknown) => void) | undefined;
   #onIdle: (() => void)[] | undefined;
 
   constructor(
     private readonly lender: Lender,
     readonly driver: TransactionDriver,
-    private readonly foreign?: DriverConnection,
+    private readonly foreign?: ServerConnection,
   ) {
     this.#connection = foreign;
+  }
+
+  /** For what needs no answer from the database. */
+  get connection(): ServerConnection | undefined {
+    return this.#connection;
   }
 
   get isHeld(): boolean {
@@ -46,14 +74,16 @@ export class Lease {
     return this.#reject !== undefined;
   }
 
-  acquire(replica: boolean, holdsAnother: boolean): Promise<void> {
+  acquire({ suspended, replica = false, transaction, progress }: Borrower): Promise<void> {
     const { dataSource, deadlines, leases } = this.lender;
     return new Promise((resolve, reject) => {
-      const connecting = this.driver.connect({ replica, onLost: (cause) => this.#lose(cause) });
+      const holder = suspended?.find(({ holdsConnection }) => holdsConnection);
+      if (holder && this.driver.singleConnection) throw onlyConnection(dataSource, holder);
+      const connecting = this.driver.connect({ replica, transaction, onLost: (cause) => this.#lose(cause) });
       const deadline = deadlines.start(() => {
         const awaited = `a connection to the data source "${dataSource}"`;
-        reject(new AcquireTimeoutError(awaited, deadlines.limit, holdsAnother ? STARVED : EXHAUSTED));
-      });
+        reject(new AcquireTimeoutError(awaited, deadlines.limit, holder ? STARVED : EXHAUSTED));
+      }, progress);
       connecting.then(
         (connection) => {
           this.#connection = connection;
@@ -91,10 +121,15 @@ export class Lease {
     });
   }
 
+  /** Gives the connection back after a call that ran outside any transaction, and failed. */
+  releaseAfter(error: unknown): void {
+    this.release(this.driver.classify(error) === 'other');
+  }
+
   /** Resolves once no call is running. One that outlasts the limit costs the connection. */
   idle(): Promise<void> {
     if (!this.isBusy) return Promise.resolve();
-    this.interrupt?.();
+    this.stream?.cut();
     const { deadlines } = this.lender;
     return new Promise((resolve) => {
       const deadline = deadlines.start(() => {
@@ -120,7 +155,7 @@ export class Lease {
     if (this.broken) return;
     this.broken = reason;
     this.#reject?.(reason);
-    this.interrupt?.();
+    this.stream?.cut();
     this.#settle();
     this.release(true);
   }
@@ -142,7 +177,14 @@ export class Lease {
   }
 
   #settle(): void {
-    this.#reject = this.interrupt = undefined;
+    this.#reject = this.stream = undefined;
     if (this.#onIdle) for (const wake of this.#onIdle.splice(0)) wake();
   }
+}
+
+function onlyConnection(dataSource: string, holder: Holder): Error {
+  return new UnsupportedOperationError(
+    `The data source "${dataSource}" has one connection, and the suspended transaction of ${holder.name} ` +
+      'holds it.\nUse Propagation.NESTED or an onCommit hook in place of REQUIRES_NEW and NOT_SUPPORTED.',
+  );
 }

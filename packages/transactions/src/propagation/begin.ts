@@ -1,0 +1,42 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { RetryOptions, TransactionOptions } from '../options/transaction-options.interface.js';
+import { channels } from '../transaction/channels.js';
+import type { Transaction } from '../transaction/transaction.js';
+import { mannerOf, type Place } from './place.js';
+import { PlacedTransaction } from './placed-transaction.js';
+
+/** Runs a block in a new transaction. One that `follows` another begins only once that has committed. */
+export function begin<T>(
+  base: Place,
+  given: TransactionOptions,
+  name: string,
+  work: () => T,
+  follows?: Transaction,
+): Promise<Awaited<T>> {
+  const defaults = base.engine.options;
+  const { isolation = defaults.isolation, timeout = defaults.timeout, retry = defaults.retry } = given;
+  const { commitOn = defaults.commitOn, readOnly = false } = given;
+  const options = { isolation, timeout, readOnly };
+  const manner = mannerOf(given, defaults);
+  const create = (number: number): Transaction =>
+    new PlacedTransaction(base, { name, options, number, replica: readOnly, commitOn, follows }, manner);
+  return retry && retry.attempts > 1 ? runWithRetry(create, work, retry) : create(1).run(work);
+}
+
+/** Runs `work` in one new transaction after another, for as long as they lose conflicts and attempts are left. */
+async function runWithRetry<T>(
+  create: (attempt: number) => Transaction,
+  work: () => T,
+  { attempts, delay = 20, maxDelay = Math.max(delay, 1000) }: RetryOptions,
+): Promise<Awaited<T>> {
+  for (let attempt = 1; ; attempt++) {
+    const transaction = create(attempt);
+    try {
+      return await transaction.run(work);
+    } catch (error) {
+      if (attempt >= attempts || !transaction.conflicted || transaction.outcome !== 'rolled-back') throw error;
+    }
+    if (channels.retry.hasSubscribers) channels.retry.publish(transaction.message);
+    await sleep(Math.min(maxDelay, delay * 2 ** Math.min(attempt - 1, 31)) * (1 - Math.random() / 2));
+  }
+}

@@ -1,0 +1,71 @@
+import type { TransactionOptions } from '../options/transaction-options.interface.js';
+import type { Scope } from '../transaction/scope.js';
+import type { Transaction } from '../transaction/transaction.js';
+import { type Block, currentPlaces, enterPlace, type Place } from './place.js';
+
+/** For work that nobody declared. It runs once, and no error keeps half of it. */
+export const UNDECLARED: TransactionOptions = { retry: { attempts: 1 }, commitOn: [] };
+
+export function openBlock(caller: Place, scope: Scope<Transaction>, name: string, options?: TransactionOptions): Block {
+  const isQuiet = options === undefined;
+  return { name, scope, caller, options: options ?? UNDECLARED, isQuiet, done: false, writes: 0, sequel: undefined };
+}
+
+/** Settles as `work` does, or as the sequel in which the block has gone on. Otherwise `onError` hears of a failure. */
+export async function runBlock<T>(
+  block: Block,
+  work: () => T,
+  onError?: (error: unknown) => void,
+): Promise<Awaited<T>> {
+  let result: Awaited<T>;
+  try {
+    result = await work();
+  } catch (error) {
+    if (block.sequel) return await block.sequel.finish(Promise.reject(error));
+    onError?.(error);
+    throw error;
+  } finally {
+    block.done = true;
+    block.scope.finished(block);
+  }
+  return block.sequel ? await block.sequel.finish(result) : result;
+}
+
+/** The innermost block of the place's scope that is still running. */
+export function runningBlock({ scope, block }: Place): Block | undefined {
+  if (!block || block.scope !== scope) return undefined;
+  return block.done ? runningBlock({ ...block.caller, scope }) : block;
+}
+
+/**
+ * Tells the running blocks of a scope that committing it now would store only part of their work. A `change` of -1
+ * takes that back, for a statement that has undone itself.
+ */
+export function noteWrite({ scope, block: innermost }: Place, change: 1 | -1 = 1): void {
+  if (!scope || scope.hasEnded) return;
+  for (let block = innermost; block?.scope === scope; block = block.caller.block) {
+    block.writes += change;
+    // A savepoint does not wait for its own block.
+    if (!block.done && block.caller.scope === scope) scope.started(block);
+  }
+}
+
+/** Runs a block that did not ask to join. Its failure dooms the transaction only if it would leave writes behind. */
+export function runQuietly<T>(block: Block, work: () => T, changes?: Partial<Place>): Promise<Awaited<T>> {
+  return runBlock(
+    block,
+    () => enterPlace({ ...block.caller, ...changes, block }, work),
+    (error) => block.writes > 0 && block.scope.markRollbackOnly(block.name, error),
+  );
+}
+
+/** Joins the current transaction of every data source. */
+export function joinAllQuietly<T>(name: string, work: () => Promise<T>): Promise<T> {
+  let joined = work;
+  for (const place of currentPlaces() ?? []) {
+    const { scope } = place;
+    const inner = joined;
+    if (scope) joined = () => runQuietly(openBlock(place, scope, name), inner);
+  }
+  return joined();
+}

@@ -1,0 +1,91 @@
+import type { Readable } from 'node:stream';
+import type { Send } from '../connection/lease.js';
+import { streamRows } from '../connection/row-stream.js';
+import type { DriverConnection } from '../driver.interface.js';
+import type { TransactionOptions } from '../options/transaction-options.interface.js';
+import type { Source } from '../transaction/source.js';
+import { expectCall, runAtomically } from './calls.js';
+import { currentPlace, enterPlace, type Place } from './place.js';
+import { propagate } from './propagate.js';
+import { earlyPoolOf, route, scan } from './statements.js';
+
+/** Runs the statements and blocks of one data source. Views differ in how they decide where a call belongs. */
+export abstract class EngineView<Engine extends Source = Source> {
+  abstract readonly engine: Engine;
+
+  /** Where a call that is made now belongs. */
+  abstract get place(): Place;
+
+  /** `values` are the parameters that `send` passes along. */
+  execute<T>(sql: string, send: Send<T>, values?: unknown): Promise<T> {
+    try {
+      const { place } = this;
+      return route(place, scan(place, sql, values), send);
+    } catch (error) {
+      return Promise.reject(error);
+    }
+  }
+
+  stream(sql: string, open: (connection: DriverConnection) => Readable | Promise<Readable>): Promise<Readable> {
+    return streamRows(sql, open, (send) => {
+      const { place } = this;
+      // A stream keeps its snapshot and its turn for as long as it is read, and cannot be sent twice.
+      return route(place, { ...scan(place, sql), isPortable: false }, send);
+    });
+  }
+
+  /** Runs a block under its propagation. */
+  run<T>(options: TransactionOptions, name: string, work: () => T): Promise<Awaited<T>> {
+    const { place } = this;
+    return propagate(place.declaration ? { ...place, declaration: undefined } : place, options, name, work);
+  }
+
+  /** Runs several statements that stand or fall together, such as a save with cascades, wherever one would run. */
+  atomic<T>(name: string, work: () => Promise<T>): Promise<T> {
+    return runAtomically(this.place, name, work);
+  }
+
+  /** Has the commit wait until the returned function is called, for a call that has yet to send its statement. */
+  expect(name = 'a statement'): (() => void) | undefined {
+    return expectCall(this.place, name);
+  }
+
+  /** Begins the transaction now, if `sql` is sure to. Calls that wait for this go on in the order of asking. */
+  open(sql: string): Promise<void> | undefined {
+    const { place } = this;
+    const { scope } = place;
+    if (!scope || scope.hasEnded) return undefined;
+    const { root } = scope.transaction;
+    if (root.opening || root.isOpen) return root.opening;
+    const statement = scan(place, sql);
+    const mayBeEarly = scope === root && earlyPoolOf(place, statement) && root.transaction.mayReadEarly(statement);
+    return mayBeEarly || statement.control ? undefined : root.openAhead(sql);
+  }
+
+  /** Calls `work` where a call of this view belongs, so that the singletons which it uses agree. */
+  enter<T>(work: () => T): T {
+    const { place } = this;
+    return place === currentPlace(place.engine) ? work() : enterPlace(place, work);
+  }
+
+  /** A view that stays with the block that is current now, whoever calls it. */
+  pinned(): EngineView<Engine> {
+    return new PinnedView(this.engine, this.place);
+  }
+}
+
+class PinnedView<Engine extends Source> extends EngineView<Engine> {
+  constructor(
+    readonly engine: Engine,
+    private readonly home: Place,
+  ) {
+    super();
+  }
+
+  get place(): Place {
+    const { home } = this;
+    const ambient = currentPlace(this.engine);
+    const isInside = home.scope?.contains(ambient?.scope) || home.block?.sequel?.place.scope?.contains(ambient?.scope);
+    return isInside ? (ambient as Place) : home;
+  }
+}

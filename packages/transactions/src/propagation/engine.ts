@@ -1,0 +1,102 @@
+import { Deadlines } from '../connection/deadlines.js';
+import type { Lease } from '../connection/lease.js';
+import type { TransactionDriver } from '../driver.interface.js';
+import { logWarning } from '../log.js';
+import type { DataSourceSettings } from '../options/transaction-options.interface.js';
+import { ConnectionLostError, NoTenantError } from '../transaction.errors.js';
+import { checkIsolation } from '../transaction/isolation.js';
+import type { Source, Tenancy } from '../transaction/source.js';
+import { AdoptedTransaction } from './adopted-transaction.js';
+import { EngineView } from './engine-view.js';
+import { currentPlace, type Place, placeOf } from './place.js';
+import { RequestView } from './request-view.js';
+
+/** All that an engine is made from. */
+export interface EngineOptions extends DataSourceSettings {
+  /** Absent where each tenant has its own. */
+  driver?: TransactionDriver;
+  /** Whether nothing may run without the `Tenancy` of an execution. */
+  needsTenancy?: boolean;
+  onBegin?: (engine: Engine, tenant: unknown) => unknown;
+}
+
+type DriverWrapper = (driver: TransactionDriver) => TransactionDriver;
+
+/** Some names hold a statement, so there could be any number of them. */
+const MOST_WARNINGS = 1000;
+
+/** The transactions of one data source in one application. As a view, it follows the async context. */
+export class Engine extends EngineView<Engine> implements Source {
+  readonly engine: Engine = this;
+  readonly deadlines: Deadlines;
+  readonly idleDeadlines: Deadlines | undefined;
+  readonly leases = new Set<Lease>();
+  readonly onBegin: Source['onBegin'];
+  readonly #outermost: Place;
+  readonly #warned = new Set<string>();
+  #wrap: DriverWrapper | undefined;
+
+  constructor(
+    readonly dataSource: string,
+    readonly options: EngineOptions,
+  ) {
+    super();
+    const { acquireTimeout = 10_000, idleWarning = 1000, onBegin } = options;
+    this.deadlines = new Deadlines(acquireTimeout);
+    this.idleDeadlines = idleWarning === false ? undefined : new Deadlines(idleWarning);
+    this.onBegin = onBegin && ((tenant) => onBegin(this, tenant));
+    this.#outermost = placeOf({ engine: this });
+    checkIsolation(dataSource, options.driver, options.isolation);
+  }
+
+  get place(): Place {
+    return currentPlace(this) ?? this.#outermost;
+  }
+
+  /** A view for what was handed to `request`. */
+  forRequest(request: object): EngineView<Engine> {
+    return new RequestView(this, request);
+  }
+
+  wrapDriver(wrap: DriverWrapper): () => void {
+    const previous = this.#wrap;
+    const wrapped = new Map<TransactionDriver, TransactionDriver>();
+    this.#wrap = (driver) => {
+      if (!wrapped.has(driver)) wrapped.set(driver, wrap(previous?.(driver) ?? driver));
+      return wrapped.get(driver) as TransactionDriver;
+    };
+    return () => void (this.#wrap = previous);
+  }
+
+  /** Runs a block in the transaction behind `handle`, if that is one of this data source. */
+  adopt<T>(handle: unknown, work: () => T): Promise<Awaited<T>> | undefined {
+    const { place } = this;
+    const driver = place.tenancy?.driver ?? this.options.driver;
+    const foreign = driver?.adopt?.(handle);
+    if (!driver || !foreign) return undefined;
+    const current = place.scope?.transaction;
+    const adopted = current instanceof AdoptedTransaction ? current.foreign.identity : undefined;
+    if (foreign === 'current' || foreign.identity === adopted) {
+      return this.run({}, 'Transactions.adopt()', work);
+    }
+    return new AdoptedTransaction(placeOf(place), driver, foreign).run(work);
+  }
+
+  driverFor(tenancy: Tenancy | undefined): TransactionDriver {
+    const driver = tenancy?.driver ?? this.options.driver;
+    if (!driver || (!tenancy && this.options.needsTenancy)) throw new NoTenantError(this.dataSource);
+    return this.#wrap ? this.#wrap(driver) : driver;
+  }
+
+  warnOnce(key: string, message: string): void {
+    if (this.#warned.has(key) || this.#warned.size >= MOST_WARNINGS) return;
+    this.#warned.add(key);
+    logWarning(message);
+  }
+
+  /** Discards the connections that are still out, which rolls their transactions back and lets the pool close. */
+  shutDown(): void {
+    const cause = new Error('The application is shutting down.');
+    for (const lease of this.leases) lease.abandon(new ConnectionLostError(this.dataSource, cause));
+  }
+}

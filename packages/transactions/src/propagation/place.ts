@@ -1,0 +1,115 @@
+import { ambientSlot, callEagerly, type ExecutionInfo } from '../../../common/src/index.js';
+import type { TransactionOptions } from '../options/transaction-options.interface.js';
+import type { Scope } from '../transaction/scope.js';
+import type { Source, Surroundings, Tenancy } from '../transaction/source.js';
+import type { Transaction } from '../transaction/transaction.js';
+
+/** The execution that code runs for, and the one that it has joined. */
+export interface Origin {
+  readonly execution: ExecutionInfo;
+  readonly caller: Origin | undefined;
+}
+
+/** The options that apply statement by statement, so that a block can set them for itself. */
+export type Manner = Pick<TransactionOptions, 'begin' | 'readsFrom' | 'onStatementError'>;
+
+/** Where the running code stands with one data source. */
+export interface Place extends Surroundings {
+  readonly origin: Origin | undefined;
+  /** The transaction or savepoint that statements go to. */
+  readonly scope: Scope<Transaction> | undefined;
+  readonly block: Block | undefined;
+  readonly manner: Manner;
+  /** Whether a propagation has asked for statements to run without a transaction. */
+  readonly autocommit: boolean;
+  /** The name of the enclosing block that forbids writes, where no transaction has the database forbid them. */
+  readonly readOnly: string | undefined;
+  readonly suspended: readonly Transaction[];
+  /** The declaration of a handler that this place already satisfies. */
+  readonly declaration: object | undefined;
+}
+
+/** A block that has joined a transaction, or set a savepoint in it. */
+export interface Block {
+  readonly name: string;
+  /** Where its statements go. */
+  readonly scope: Scope<Transaction>;
+  readonly caller: Place;
+  readonly options: TransactionOptions;
+  /** Whether it joined without asking to, as a listener does. */
+  readonly isQuiet: boolean;
+  done: boolean;
+  /** How many of its statements may have changed something. */
+  writes: number;
+  /** What it goes on in, once it has outlived its scope. */
+  sequel: Sequel | undefined;
+}
+
+/** A second block that stands for the rest of a first. */
+export interface Sequel {
+  readonly place: Place;
+  /** Ends it as `outcome` does, and settles as it then does. */
+  finish<T>(outcome: T): Promise<Awaited<T>>;
+}
+
+const NONE: readonly Transaction[] = [];
+
+const slot = ambientSlot<readonly Place[]>('transactions');
+
+/** A place outside any transaction, unless `changes` say otherwise. */
+export function placeOf(
+  { engine, tenancy, origin }: { engine: Source; tenancy?: Tenancy; origin?: Origin },
+  changes?: Partial<Place>,
+): Place {
+  return {
+    engine,
+    tenancy,
+    origin,
+    scope: changes?.scope,
+    block: undefined,
+    manner: changes?.manner ?? engine.options,
+    autocommit: false,
+    readOnly: changes?.readOnly,
+    suspended: changes?.suspended ?? NONE,
+    declaration: changes?.declaration,
+  };
+}
+
+/** `around`, with what `options` say otherwise. */
+export function mannerOf({ begin, readsFrom, onStatementError }: Manner, around: Manner): Manner {
+  if (begin === undefined && readsFrom === undefined && onStatementError === undefined) return around;
+  return {
+    begin: begin ?? around.begin,
+    readsFrom: readsFrom ?? around.readsFrom,
+    onStatementError: onStatementError ?? around.onStatementError,
+  };
+}
+
+/** One place for each data source that the running code has entered. */
+export function currentPlaces(): readonly Place[] | undefined {
+  return slot.get();
+}
+
+export function currentPlace(engine: Source): Place | undefined {
+  const places = slot.get();
+  if (places) for (const place of places) if (place.engine === engine) return place;
+  return undefined;
+}
+
+export function enterPlace<T>(place: Place, work: () => T): T {
+  const places = slot.get();
+  const isAlone = !places || (places.length === 1 && places[0].engine === place.engine);
+  const entered = isAlone ? [place] : [place, ...places.filter(({ engine }) => engine !== place.engine)];
+  return slot.run(entered, callEagerly<T>, work);
+}
+
+/** Runs `work` outside every transaction, for the same tenants. */
+export function detach<T>(work: () => T): T {
+  const outside = slot.get()?.map((place) => placeOf(place));
+  return outside ? slot.run(outside, callEagerly<T>, work) : callEagerly(work);
+}
+
+/** Runs `work` as if nothing had called it. */
+export function isolate<T>(work: () => T): T {
+  return slot.get() ? slot.run(undefined, work) : work();
+}

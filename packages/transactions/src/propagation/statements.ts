@@ -1,0 +1,107 @@
+import type { Send } from '../connection/lease.js';
+import { namesTheClock, scanStatement, type Statement } from '../sql/statement.js';
+import { quote, ReadOnlyError, TransactionEndedError, UnsupportedOperationError } from '../transaction.errors.js';
+import type { Call } from '../transaction/call.js';
+import { isStricter } from '../transaction/isolation.js';
+import type { Scope } from '../transaction/scope.js';
+import type { Transaction } from '../transaction/transaction.js';
+import { noteWrite } from './block.js';
+import { destinationOf } from './late-work.js';
+import { readOutside, runOutside, writeOutside } from './outside.js';
+import type { Place } from './place.js';
+
+const BARE_WRITE =
+  "Await the work before returning, put it in a @Transactional() method, or set late: 'allow'. Background work that " +
+  'depends on no outcome starts with transactions.detach().';
+
+export function scan({ engine, tenancy }: Place, sql: string, values?: unknown): Statement {
+  const { dialect = 'postgres' } = engine.driverFor(tenancy);
+  const statement = scanStatement(sql, dialect);
+  const readsClock = statement.isPortable && dialect === 'postgres' && holdsClockWord(values);
+  return readsClock ? { ...statement, isPortable: false } : statement;
+}
+
+/** To PostgreSQL a parameter such as 'now' is the time at which the transaction began. */
+function holdsClockWord(value: unknown): boolean {
+  return typeof value === 'string' ? namesTheClock(value) : Array.isArray(value) && value.some(holdsClockWord);
+}
+
+/** Sends a statement where `place` says it belongs, or throws because it belongs nowhere. */
+export function route<T>(place: Place, statement: Statement, send: Send<T>): Promise<T> {
+  const { engine, scope } = place;
+  const { control, sql } = statement;
+  if (scope?.hasEnded && control !== 'explicit') return routeLate(place, statement, send);
+  if (control === 'explicit' || (control && (scope || engine.onBegin))) throw refusalOf(control, sql);
+  return scope ? runInScope(place, scope, statement, send) : runOutside(place, statement, send);
+}
+
+/** The pool that a statement may use before its transaction has begun. */
+export function earlyPoolOf({ manner }: Place, { isPortable }: Statement): Call<unknown>['early'] {
+  return isPortable && manner.begin !== 'first-statement' ? (manner.readsFrom ?? 'primary') : undefined;
+}
+
+function runInScope<T>(place: Place, scope: Scope<Transaction>, statement: Statement, send: Send<T>): Promise<T> {
+  const { readOnly, block } = place;
+  if (readOnly !== undefined && statement.effect === 'write') throw new ReadOnlyError(readOnly, quote(statement.sql));
+  const isRead = statement.effect === 'read';
+  const isShielded = place.manner.onStatementError === 'continue';
+  const counts = block !== undefined && (!isRead || restsOnReads(place, scope.transaction));
+  if (counts) noteWrite(place);
+  const elsewhere = isRead ? () => routeLate(place, statement, send) : undefined;
+  const running = scope.execute({ statement, send, early: earlyPoolOf(place, statement), isShielded, elsewhere });
+  if (!counts || !isShielded) return running;
+  return running.catch((error: unknown) => {
+    noteWrite(place, -1);
+    throw error;
+  });
+}
+
+/** At a stricter level that was asked for, a block's writes are safe only in the transaction of its reads. */
+function restsOnReads({ block }: Place, { options }: Transaction): boolean {
+  const level = block?.options.isolation ?? options.isolation;
+  return level !== undefined && !block?.isQuiet && isStricter(level, 'READ COMMITTED');
+}
+
+function routeLate<T>(late: Place, statement: Statement, send: Send<T>): Promise<T> {
+  const { effect, sql } = statement;
+  const { name, undoing } = late.scope as Scope;
+  // A query that may write goes with the rest of its block. After a rollback it can still run as a read.
+  const isOnlyRead = effect === 'unsure' && undoing !== undefined;
+  const { place, follows } = destinationOf(late, quote(sql), effect === 'read' || isOnlyRead);
+  if (!follows && isOnlyRead) throw new TransactionEndedError(name, quote(sql));
+  if (!follows) return route(place, statement, send);
+  // Refused at once, the error has the caller's line.
+  if (effect === 'write' && place.engine.options.late !== 'allow') {
+    throw new TransactionEndedError(follows.name, quote(sql), BARE_WRITE);
+  }
+  const run = (): Promise<T> => runAfter(follows, !undoing && follows.outcome === 'committed', place, statement, send);
+  return follows.ended()?.then(run) ?? run();
+}
+
+function runAfter<T>(
+  ended: Transaction,
+  isKept: boolean,
+  place: Place,
+  statement: Statement,
+  send: Send<T>,
+): Promise<T> {
+  const { effect, control, sql } = statement;
+  const { options, onBegin } = place.engine;
+  const refusal = (): Error => new TransactionEndedError(ended.name, quote(sql), isKept ? BARE_WRITE : undefined);
+  if (isKept && options.late === 'allow' && place.readOnly === undefined) {
+    if (control && onBegin) throw refusalOf(control, sql);
+    return writeOutside(place, statement, send);
+  }
+  if (effect === 'write' || options.outside === 'error') throw refusal();
+  return readOutside(place, statement, send, refusal);
+}
+
+function refusalOf(control: 'explicit' | 'implicit', sql: string): Error {
+  return new UnsupportedOperationError(
+    control === 'explicit'
+      ? `Cannot run ${quote(sql)}: transactions and savepoints are begun and ended for you.\n` +
+          'Use @Transactional() or Transactions.run(), with Propagation.NESTED for a savepoint.'
+      : `Cannot run ${quote(sql)} in a transaction: this database would commit the transaction first.\n` +
+          'Run it in a Propagation.NOT_SUPPORTED block, or use DELETE in place of TRUNCATE.',
+  );
+}

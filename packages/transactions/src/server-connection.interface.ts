@@ -1,0 +1,26 @@
+import type { DriverConnection } from './driver.interface.js';
+import type { IsolationLevel } from './options/transaction-options.interface.js';
+
+/** What a server has said about itself. */
+export interface Survey {
+  /** The level of a transaction that names none. */
+  readonly isolation: IsolationLevel | undefined;
+  /** By name: whether reading it runs nothing that its owner wrote, as a view or a policy does. */
+  readonly isPlain: ReadonlyMap<string, boolean>;
+  /** For how many milliseconds this may be relied on. */
+  readonly lifetime: number;
+}
+
+/** What the connections of this repository's drivers offer beyond the published interface. */
+export interface ServerConnection extends DriverConnection {
+  /** Asks about the session and about `relations`. It may tell of more. */
+  survey?(relations: readonly string[]): Promise<Survey>;
+  /** Calls `send` outside a transaction, with the server refusing writes. Gives `undefined` where it cannot. */
+  readAlone?<T>(send: () => Promise<T>, timeout: number | undefined): Promise<T> | undefined;
+  /** Whether the server has refused a write because the transaction is read-only. */
+  isRefusedWrite?(error: unknown): boolean;
+  /** Calls `send` in a transaction, in such a way that its failure undoes nothing else. */
+  shield?<T>(send: () => Promise<T>): Promise<T>;
+  /** For a BEGIN that is answered only with the next statement. */
+  whenBegun?(callback: () => void): void;
+}
