@@ -1,27 +1,38 @@
 import path from 'node:path';
 import { parseArgs } from 'node:util';
+import { findNode, howToSupplyNode } from '../support/node-major.js';
 import { ToolError } from '../support/tool.js';
+import { HEADLINE, idOf, PUBLISHED } from './published.js';
 import { scenarios } from './scenarios.js';
 
-const HEADLINE = { nest: 11, platform: 'fastify' };
-const NESTS = ['11', '12'];
-const PLATFORMS = ['fastify', 'express'];
-const LISTS = ['scenario', 'contender', 'nest', 'platform'];
+const SETUPS = { node: ['20', '22', '24'], nest: ['11', '12'], platform: ['fastify', 'express'] };
+const EFFORT = { rounds: 28, seconds: 0.25, warmup: 1.5 };
+const LISTS = ['scenario', 'contender', ...Object.keys(SETUPS)];
 const TEXTS = [...LISTS, 'rounds', 'seconds', 'warmup', 'requests', 'generator', 'profile'];
 const SWITCHES = ['write', 'no-build', 'help'];
 
 export const HELP = `Usage: npm run bench -- [options]
 
-  --scenario a,b    --contender a,b    --nest 11,12    --platform fastify,express
-  --rounds N        --seconds N        --warmup N      --requests N
-  --generator wrk|autocannon           --profile FILE  --no-build    --write
+With no selection, it measures all that docs/performance.md shows.
 
-docs/performance.md explains each. Scenarios and their contenders (those in brackets run only when named):
+  --scenario a,b     the scenarios below
+  --contender a,b    their contenders; those in brackets run only when named
+  --node 20,22,24    taken from NODE20, NODE22 and NODE24, or from the PATH (default: 24, or else this one)
+  --nest 11,12       (default: 12)
+  --platform fastify,express
+  --rounds N         rounds for each scenario
+  --seconds N        seconds of load for each contender and round
+  --warmup N         seconds of load before the first round
+  --requests N       for the heap, whose first reading is at a tenth of them (default: 1000000)
+  --generator wrk|autocannon
+  --profile FILE     writes one warm contender's CPU profile, and prints its busiest functions
+  --no-build         measures dist/ as it is, instead of the packed package
+  --write            rewrites the page's figures and chart; with a selection, keeps the others from the last --write
 
 ${Object.entries(scenarios)
   .map(([name, { contenders }]) => {
     const names = Object.entries(contenders).map(([key, { isOptional }]) => (isOptional ? `[${key}]` : key));
-    return `  ${name.padEnd(13)}${names.join(' ')}`;
+    return `  ${name.padEnd(15)}${names.join(' ')}`;
   })
   .join('\n')}`;
 
@@ -41,58 +52,80 @@ function number(values, flag, least, { whole = false } = {}) {
   );
 }
 
-/** With no selection, every setup runs; with one, Nest and the platform default to the headline's. */
-function chooseSetups(values) {
-  const isSelective = LISTS.some((flag) => values[flag] !== undefined);
-  const nests = choices(values, 'nest', NESTS) ?? (isSelective ? [HEADLINE.nest] : NESTS);
-  const platforms = choices(values, 'platform', PLATFORMS) ?? (isSelective ? [HEADLINE.platform] : PLATFORMS);
-  return nests.map(Number).flatMap((nest) =>
-    platforms.map((platform) => {
-      const isHeadline = nest === HEADLINE.nest && platform === HEADLINE.platform;
-      return { nest, platform, isHeadline, isShort: !isSelective && !isHeadline };
-    }),
+/** What is published; or, once a scenario or a setup is named, each scenario on each setup. */
+function select(values) {
+  const keys = choices(values, 'scenario', Object.keys(scenarios));
+  const [nodes, nests, platforms] = Object.entries(SETUPS).map(([flag, allowed]) => choices(values, flag, allowed));
+  if (values.write || !(keys || nodes || nests || platforms)) {
+    const has = (list, value) => list?.includes(String(value)) ?? true;
+    return PUBLISHED.filter((it) => has(keys, it.key) && has(nodes, it.node) && has(nests, it.nest) && has(platforms, it.platform));
+  }
+  const setups = (nodes ?? [HEADLINE.node]).flatMap((node) =>
+    (nests ?? [HEADLINE.nest]).flatMap((nest) =>
+      (platforms ?? [HEADLINE.platform]).map((platform) => ({ node: Number(node), nest: Number(nest), platform })),
+    ),
   );
+  const published = [...new Set(PUBLISHED.map(({ key }) => key))];
+  return setups.flatMap((setup) => (keys ?? published).map((key) => ({ key, ...setup })));
 }
 
+/** Puts each run on its major of Node. Unless that one was asked for or is to be published, this one stands in. */
+function placeOnNodes(selected, values) {
+  const majors = [...new Set(selected.map(({ node }) => node))];
+  const programs = new Map(majors.map((major) => [major, findNode(major)]));
+  for (const major of majors.filter((it) => programs.get(it) === undefined)) {
+    if (values.write || values.node) throw new ToolError(`This run needs Node ${major}, but ${howToSupplyNode(major)}.`);
+    console.error(`Using Node ${process.versions.node}, as ${howToSupplyNode(major)}.`);
+  }
+  const own = { node: parseInt(process.versions.node), program: process.execPath };
+  const placed = selected.map((run) => ({ ...run, ...(programs.get(run.node) ? { program: programs.get(run.node) } : own) }));
+  return placed.filter((run, index) => placed.findIndex((other) => idOf(other) === idOf(run)) === index);
+}
+
+/** @returns {any[]} */
 function planRuns(values) {
-  const selected = choices(values, 'scenario', Object.keys(scenarios)) ?? Object.keys(scenarios);
+  const selected = placeOnNodes(select(values), values);
   const wanted = choices(
     values,
     'contender',
-    selected.flatMap((key) => Object.keys(scenarios[key].contenders)),
+    selected.flatMap(({ key }) => Object.keys(scenarios[key].contenders)),
   );
   const rounds = number(values, 'rounds', 1, { whole: true });
-  const seconds = number(values, 'seconds', 0.1) ?? 0.25;
+  const seconds = number(values, 'seconds', 0.1);
   const warmup = number(values, 'warmup', 0.1);
   const requests = number(values, 'requests', 1000, { whole: true }) ?? 1_000_000;
 
-  const plan = (setup, key, scenario) => ({
-    ...setup,
-    key,
-    scenario,
-    names: Object.keys(scenario.contenders).filter(
-      (name) => wanted?.includes(name) ?? !scenario.contenders[name].isOptional,
-    ),
-    rounds: rounds ?? Math.round((setup.isShort ? 16 : 32) * (scenario.roundsFactor ?? 1)),
-    warmup: warmup ?? 2 * (scenario.warmupFactor ?? 1),
-    seconds,
-    requests,
-  });
-  return chooseSetups(values)
-    .flatMap((setup) => selected.map((key) => plan(setup, key, scenarios[key])))
-    .filter(({ names, isShort, scenario }) => names.length > 0 && (scenario.everywhere || !isShort));
+  function plan(run) {
+    const scenario = scenarios[run.key];
+    const effort = { ...EFFORT, ...scenario.effort, ...run };
+    const isChosen = (name) => (wanted ?? run.names)?.includes(name) ?? !scenario.contenders[name].isOptional;
+    return {
+      ...run,
+      scenario,
+      names: Object.keys(scenario.contenders).filter(isChosen),
+      rounds: rounds ?? effort.rounds,
+      seconds: seconds ?? effort.seconds,
+      warmup: warmup ?? effort.warmup,
+      connections: scenario.connections ?? 32,
+      requests,
+    };
+  }
+  const runs = selected.map(plan).filter(({ names, nest, scenario }) => names.length > 0 && nest === (scenario.onlyNest ?? nest));
+  if (runs.length > 0) return runs;
+  throw new ToolError('That selects nothing. The libraries run on Nest 12 only, and --write takes only what is published.');
 }
 
-/** Reads the command line. `runs` lists what to measure: one scenario on one Nest and platform each. */
+/** Reads the command line. `runs` lists what to measure: one scenario on one Node, Nest and platform each. */
 export function readOptions() {
   const typed = (names, type) => names.map((name) => [name, { type }]);
   const { values } = parseArgs({
     options: Object.fromEntries([...typed(TEXTS, 'string'), ...typed(SWITCHES, 'boolean')]),
   });
+  if (values.help) return { help: true, runs: [] };
   const runs = planRuns(values);
   const [{ names, scenario }] = runs;
-  if (values.write && [...LISTS, 'profile'].some((flag) => values[flag] !== undefined)) {
-    throw new ToolError('--write replaces all the figures, so it needs the whole benchmark. Remove the selection.');
+  if (values.write && (values.contender ?? values.profile) !== undefined) {
+    throw new ToolError('--write needs every contender of a scenario. Remove --contender and --profile.');
   }
   if (values.profile !== undefined && (runs.length > 1 || names.length > 1 || scenario.measure !== 'throughput')) {
     throw new ToolError('--profile takes one contender under load, as in: --scenario plain --contender execution.');
@@ -104,6 +137,5 @@ export function readOptions() {
     profile: values.profile && path.resolve(process.env.INIT_CWD ?? '.', values.profile),
     build: !values['no-build'],
     write: values.write,
-    help: values.help,
   };
 }

@@ -1,37 +1,67 @@
-import { cpSync, mkdirSync, mkdtempSync, readFileSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
+import { execFile } from 'node:child_process';
+import { cpSync, existsSync, mkdirSync, mkdtempSync, readdirSync, readFileSync } from 'node:fs';
+import { rmSync, symlinkSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import path from 'node:path';
+import { promisify } from 'node:util';
 import { installMissing } from '../support/install.js';
+import { launch } from '../support/processes.js';
 import { root } from '../support/root.js';
+import { ToolError } from '../support/tool.js';
 
 const INSTALLS = { 11: 'tools/installs/nest11', 12: '.' };
 const OWN_INSTALL = 'tools/bench/install';
-const REPORTED = ['@nestjs/core', 'fastify', 'express', 'typeorm', 'pg'];
-const PEERS = ['nestjs-cls', '@nestjs-cls/transactional', 'typeorm-transactional'];
+const APP = 'tools/bench/app';
+
+const execute = (command, ...args) => promisify(execFile)(command, args, { cwd: root });
+
+function temporaryFolder(defer) {
+  const folder = mkdtempSync(path.join(tmpdir(), 'nest-execution-bench-'));
+  defer(() => rmSync(folder, { recursive: true, force: true }));
+  return folder;
+}
+
+/** The folder that holds the package to measure: what `npm pack` builds and packs, or else the checkout as it is. */
+export async function packageFolder(build, defer) {
+  if (!build) {
+    if (existsSync(path.join(root, 'dist'))) return root;
+    throw new ToolError('There is no build in dist/. Leave out --no-build.');
+  }
+  const folder = temporaryFolder(defer);
+  const args = ['pack', '--loglevel=error', '--no-dry-run', '--pack-destination', folder];
+  if ((await launch('npm', args, { stdio: ['ignore', 'ignore', 2] }).exited) !== 0) {
+    throw new ToolError('The benchmark needs a build. Fix it, or measure the last one with --no-build.');
+  }
+  await execute('tar', '-xzf', path.join(folder, readdirSync(folder)[0]), '-C', folder);
+  return path.join(folder, 'package');
+}
+
+export const generatePrismaClient = () =>
+  execute(process.execPath, '--import', './tools/typescript/register.js', 'tools/prisma/main.ts', APP);
 
 /**
- * Lays out a temporary project in which Node's own resolution finds one major of Nest, the peers and the built package.
+ * Lays out a temporary project in which Node's own resolution finds one major of Nest, the peers and the package.
  * Nest is linked one folder up; whatever imports Nest is copied, since a link would resolve from where it points.
  */
-export async function createProject(nest, defer) {
+export async function createProject(nest, packed, defer) {
   await installMissing(INSTALLS[nest]);
   await installMissing(OWN_INSTALL);
-  const outer = mkdtempSync(path.join(tmpdir(), 'nest-execution-bench-'));
-  defer(() => rmSync(outer, { recursive: true, force: true }));
+  const outer = temporaryFolder(defer);
   symlinkSync(path.join(root, INSTALLS[nest], 'node_modules'), path.join(outer, 'node_modules'), 'junction');
 
   const folder = path.join(outer, 'project');
   mkdirSync(folder);
-  const copy = (from, to) => cpSync(path.join(root, from), path.join(folder, to), { recursive: true });
+  const copy = (from, to) =>
+    cpSync(path.resolve(root, from), path.join(folder, to), { recursive: true, dereference: true });
   copy(`${OWN_INSTALL}/node_modules`, 'node_modules');
-  for (const file of ['package.json', 'dist']) copy(file, `node_modules/nest-execution/${file}`);
-  copy('tools/bench/app', 'app');
+  for (const file of ['package.json', 'dist']) copy(path.join(packed, file), `node_modules/nest-execution/${file}`);
+  copy(APP, 'app');
+  await execute(process.execPath, 'tools/typescript/transpile.js', 'module', APP, path.join(folder, 'app'));
   writeFileSync(path.join(folder, 'package.json'), '{ "type": "module" }\n');
 
-  const version = (base) => (name) =>
-    `${name} ${JSON.parse(readFileSync(path.join(base, 'node_modules', name, 'package.json'), 'utf8')).version}`;
-  return {
-    entry: path.join(folder, 'app/main.js'),
-    versions: [...REPORTED.map(version(outer)), ...PEERS.map(version(folder))],
-  };
+  function versionOf(name) {
+    const manifest = [folder, outer].map((base) => path.join(base, 'node_modules', name, 'package.json')).find(existsSync);
+    return JSON.parse(readFileSync(manifest, 'utf8')).version;
+  }
+  return { entry: path.join(folder, 'app/main.js'), versionOf };
 }

@@ -1,3 +1,5 @@
+import { LIBRARIES } from './published.js';
+
 const peer = (label, settings) => ({ label, settings });
 const ours = (label, settings) => ({ label, settings, isOurs: true });
 /** Runs only when `--contender` names it. */
@@ -20,30 +22,110 @@ const sized = (prefix, sizes, create) => Object.fromEntries(sizes.map((size) => 
 const SIZES = [10, 100, 1000];
 const APPS = [5000, 1000];
 
+const withDatabase = (result) => ({
+  measure: 'throughput',
+  needsDatabase: true,
+  connections: 64,
+  // Far more code to optimize, at far fewer requests a second.
+  effort: { rounds: 16, warmup: 3 },
+  reply: (id, user) => ({ id: String(id), result: result(id, user) }),
+});
+const itemName = (id) => `item-${id}`;
+const author = (_id, user) => user;
+const byHand = peer('By hand', { style: 'manual' });
+const clsTransactional = peer('nestjs-cls, tuned', { style: 'cls' });
+
+const typeorm = (title, settings, result, { share, trips, targets = [], ...rest }) => ({
+  ...withDatabase(result),
+  title,
+  countsTrips: true,
+  packages: ['typeorm', 'pg', 'nestjs-cls', '@nestjs-cls/transactional', 'typeorm-transactional'],
+  settings: { app: 'typeorm', ...settings },
+  contenders: {
+    manual: byHand,
+    cls: clsTransactional,
+    'typeorm-transactional': peer('typeorm-transactional', { style: 'typeormTransactional' }),
+    module: transactionalModule,
+    'request-scope': optional(peer('Stock request scope', { style: 'request' })),
+    provider: optional(ours('Hand-written execution provider', { style: 'provider' })),
+  },
+  targets: [faster('module', 'manual', share), { name: 'module', metric: 'trips', atMost: trips }, ...targets],
+  ...rest,
+});
+
+const PACKAGES = { prisma: '@prisma/client', drizzle: 'drizzle-orm' };
+const WITH_CLS_ADAPTER = ['prisma', 'drizzle'];
+
+const library = (name, route, title, result, rest) => ({
+  ...withDatabase(result),
+  title,
+  effort: { rounds: 12, warmup: 2.5 },
+  // Only the root's install has these libraries.
+  onlyNest: 12,
+  packages: [PACKAGES[name] ?? name],
+  settings: { app: 'library', library: name, route },
+  contenders: { manual: byHand, ...(WITH_CLS_ADAPTER.includes(name) && { cls: clsTransactional }), module: transactionalModule },
+  targets: [faster('module', 'manual', 0.9)],
+  ...rest,
+});
+
 /**
  * Every scenario. The first contender is the baseline, unless a contender names its own. `settings` go to the app of
- * that name in app/. A scenario that runs `everywhere` is also part of the shorter runs on Express and Nest 12.
+ * that name in app/. Each request commits `writes` rows, and one that throws none if the route `isAtomic`.
+ *
+ * @type {Record<string, any>}
  */
 export const scenarios = {
+  find: typeorm('find({ take: 5 })', { route: 'find' }, () => 5, { share: 0.9, trips: 1 }),
+  'find-by': typeorm('findBy({ id })', { route: 'findBy' }, itemName, { share: 0.9, trips: 1 }),
+  parallel: typeorm('Three findBy at once', { route: 'parallel' }, (id) => [id, id + 1, id + 2].map(itemName).join(), {
+    share: 0.9,
+    trips: 1,
+  }),
+  login: typeorm('A read, 50 ms of other work, an insert', { route: 'login' }, itemName, {
+    share: 0.85,
+    trips: 3,
+    writes: 1,
+    // A round must be long beside a request, and requests that wait use no CPU by which to tell that they are left.
+    effort: { rounds: 5, seconds: 1, warmup: 2 },
+    drain: 450,
+  }),
+  'two-inserts': typeorm('Two inserts', { route: 'twoInserts' }, author, { share: 1, trips: 3, writes: 2, isAtomic: true }),
+  transaction: typeorm('An insert and a select, ten services deep', { route: 'insertAndSelect', services: 10 }, author, {
+    share: 1,
+    trips: 3,
+    writes: 1,
+    isAtomic: true,
+    targets: [faster('module', 'cls', 1)],
+  }),
+
+  ...Object.fromEntries(
+    Object.entries(LIBRARIES).flatMap(([name, label]) => [
+      [`${name}-read`, library(name, 'read', `${label}, a read`, itemName)],
+      [`${name}-write`, library(name, 'write', `${label}, two inserts`, author, { writes: 2, isAtomic: true })],
+    ]),
+  ),
+
   plain: {
     title: 'No database, ten services deep',
     measure: 'throughput',
-    everywhere: true,
+    packages: ['nestjs-cls'],
     settings: { app: 'services' },
     contenders: {
       singletons,
       'request-scope': requestScope,
-      'cls-middleware': peer('nestjs-cls, by middleware', { carrier: 'cls', mount: 'middleware' }),
       cls,
       execution,
       live,
       compiled,
+      'cls-middleware': optional(peer('nestjs-cls, by middleware', { carrier: 'cls', mount: 'middleware' })),
       'cls-guard': optional(peer('nestjs-cls, by guard', { carrier: 'cls', mount: 'guard' })),
       'cls-interceptor': optional(peer('nestjs-cls, by interceptor', { carrier: 'cls', mount: 'interceptor' })),
     },
     targets: [
-      faster('execution', 'singletons', 0.9),
-      faster('live', 'singletons', 0.85),
+      faster('execution', 'singletons', 0.95),
+      faster('live', 'singletons', 0.9),
+      faster('live', 'cls', 1),
       faster('execution', 'request-scope', 3),
       faster('compiled', 'request-scope', 4),
     ],
@@ -57,30 +139,10 @@ export const scenarios = {
     targets: [],
   },
 
-  transaction: {
-    title: 'Insert and select in one PostgreSQL transaction',
-    measure: 'throughput',
-    everywhere: true,
-    needsDatabase: true,
-    // Far more code to optimize, at far fewer requests a second.
-    warmupFactor: 2,
-    settings: { app: 'transaction' },
-    contenders: {
-      manual: peer('Hand-written transaction', { style: 'manual' }),
-      'request-scope': peer('Stock request scope', { style: 'request' }),
-      cls: peer('nestjs-cls, tuned', { style: 'cls' }),
-      'typeorm-transactional': peer('typeorm-transactional', { style: 'typeormTransactional' }),
-      module: transactionalModule,
-      provider: optional(ours('Hand-written execution provider', { style: 'provider' })),
-    },
-    targets: [faster('module', 'manual', 0.95)],
-  },
-
   untouched: {
     title: 'A route that reaches no execution provider',
     measure: 'throughput',
-    // The target is within one percent of the baseline.
-    roundsFactor: 2,
+    effort: { rounds: 20 },
     settings: { app: 'services', carrier: 'argument' },
     contenders: {
       stock: peer('Stock Nest', { elsewhere: 'argument' }),
@@ -120,7 +182,7 @@ export const scenarios = {
   startup: {
     title: 'Start-up, with a route for every five providers',
     measure: 'startup',
-    roundsFactor: 0.3,
+    effort: { rounds: 5 },
     settings: { app: 'large' },
     contenders: {
       ...sized('stock', APPS, (providers) => ({
@@ -144,7 +206,16 @@ export const scenarios = {
   },
 
   heap: {
-    title: 'Heap after garbage collection',
+    ...withDatabase(itemName),
+    title: 'Heap after garbage collection, with reading requests',
+    measure: 'heap',
+    settings: { app: 'typeorm', route: 'findBy' },
+    contenders: { module: transactionalModule, manual: optional(byHand) },
+    targets: [{ name: 'module', metric: 'growth', atMost: 1.05 }],
+  },
+
+  'heap-plain': {
+    title: 'Heap after garbage collection, without a database',
     measure: 'heap',
     settings: { app: 'services' },
     contenders: { execution, live, compiled: optional(compiled), singletons: optional(singletons) },

@@ -5,10 +5,10 @@ import { ToolError } from '../support/tool.js';
 const ANSWER_LIMIT = 120_000;
 
 /** Starts a contender in a process of its own. `ask` runs one of the commands of app/main.js there. */
-export async function startServer({ project, nest, platform }, settings) {
+export async function startServer({ project, program, nest, platform }, settings) {
   const args = ['--expose-gc', project.entry, JSON.stringify({ nest, platform, ...settings })];
   const env = { ...process.env, NODE_ENV: 'production' };
-  const child = launch(process.execPath, args, { env, stdio: ['ignore', 2, 2, 'ipc'] });
+  const child = launch(program, args, { env, stdio: ['ignore', 2, 2, 'ipc'] });
 
   async function answer() {
     const message = once(child, 'message', { signal: AbortSignal.timeout(ANSWER_LIMIT) }).catch(() => []);

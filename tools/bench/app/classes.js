@@ -16,7 +16,7 @@ function defineClass(kind, inject, body) {
   return type;
 }
 
-export function service(inject, body, options) {
+export function service(inject, body, options = {}) {
   const type = defineClass('Service', inject, body);
   Injectable(options)(type);
   return type;
@@ -33,7 +33,8 @@ export function chain(last, length, { awaiting = false } = {}) {
 }
 
 /** A controller that answers `GET /<path>/:id` by running `body`, which sees `request` and, with a pipe, `id`. */
-export function controller(path, inject, body, { decorators = [], pipe } = {}) {
+export function controller(path, inject, body, options = {}) {
+  const { decorators = [], pipe } = options;
   const type = defineClass('Controller', inject, `async handle(request, id) { ${body} }`);
   Req()(type.prototype, 'handle', 0);
   if (pipe) common.Param('id', pipe)(type.prototype, 'handle', 1);

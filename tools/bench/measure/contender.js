@@ -2,8 +2,6 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { ToolError } from '../../support/tool.js';
 import { startServer } from '../server.js';
 
-export const CONNECTIONS = 32;
-
 const plainReply = (id, user) => ({ id: String(id), user });
 const get = (url, user) => fetch(url, { headers: { 'x-user': user }, signal: AbortSignal.timeout(30_000) });
 
@@ -13,8 +11,8 @@ export class Contender {
   #run;
   #settings;
 
-  static async start(run, settings) {
-    const all = { ...run.scenario.settings, ...settings, database: run.database?.settings };
+  static async start(run, name, url = run.database?.url) {
+    const all = { ...run.scenario.settings, ...run.scenario.contenders[name].settings, database: { url } };
     const contender = new Contender(await startServer(run, all), run, all);
     try {
       await contender.#verify();
@@ -45,19 +43,20 @@ export class Contender {
 
   /** Sends load, within `{ seconds, requests }`, and throws unless every reply was right. */
   async load(limits) {
-    const { generator, database } = this.#run;
+    const { generator, database, scenario, connections } = this.#run;
     const request = { url: `${this.#server.origin}/work/7`, user: 'ada', expected: this.#expected(7, 'ada') };
     const before = await this.ask('cpu');
     const { replies, failed, seconds, cpuSeconds } = await generator.run({
       ...request,
-      connections: CONNECTIONS,
+      connections,
       ...limits,
     });
+    if (scenario.drain) await sleep(scenario.drain);
     const cpu = (await this.#cpuOnceIdle()) - before;
     if (failed > 0) throw new ToolError(`${failed} requests failed or got a wrong reply (${replies} replies).`);
     if (replies === 0) throw new ToolError('It answered no request in time. Raise --seconds.');
-    const rows = await database?.takeRows();
-    if (rows < replies) throw new ToolError(`It sent ${replies} replies but committed ${rows} rows.`);
+    const rows = scenario.writes ? await database.takeRows() : 0;
+    if (rows < replies * (scenario.writes ?? 0)) throw new ToolError(`It sent ${replies} replies but committed ${rows} rows.`);
     return { replies, rate: replies / seconds, cpu: cpu / replies, generator: cpuSeconds / seconds };
   }
 
@@ -79,19 +78,21 @@ export class Contender {
 
   /** The load repeats one request, so this is where a contender that mixes up callers or never rolls back fails. */
   async #verify() {
-    const { database } = this.#run;
+    const { database, scenario, connections } = this.#run;
     const paths = this.#settings.elsewhere ? ['elsewhere', 'work'] : ['work'];
     await database?.takeRows();
-    for (const path of paths) await Promise.all(Array.from({ length: CONNECTIONS }, (_, id) => this.#call(path, id)));
+    for (const path of paths) await Promise.all(Array.from({ length: connections }, (_, id) => this.call(id, path)));
     if (!database) return;
-    const { status } = await get(`${this.#server.origin}/work/0`, 'refused');
-    const rows = await database.takeRows();
-    if (status !== 500 || rows !== CONNECTIONS) {
-      throw new ToolError(`${CONNECTIONS} good requests and a failing one (status ${status}) left ${rows} rows.`);
+    if (scenario.isAtomic) {
+      const { status } = await get(`${this.#server.origin}/work/0`, 'refused');
+      if (status !== 500) throw new ToolError(`A request that throws got status ${status}.`);
     }
+    const [rows, expected] = [await database.takeRows(), connections * (scenario.writes ?? 0)];
+    if (rows !== expected) throw new ToolError(`The good requests wrote ${expected} rows, but ${rows} were committed.`);
   }
 
-  async #call(path, id) {
+  /** Sends one request, and throws unless its reply is right. */
+  async call(id, path = 'work') {
     const user = `user-${id}`;
     const response = await get(`${this.#server.origin}/${path}/${id}`, user);
     const [body, expected] = [await response.text(), this.#expected(id, user)];

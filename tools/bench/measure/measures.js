@@ -1,12 +1,13 @@
 import { ToolError } from '../../support/tool.js';
 import { Contender } from './contender.js';
+import { delayingProxy } from './delaying-proxy.js';
 import { Results } from './results.js';
 
 const HEAP_LOAD_LIMIT = 900;
 
 /** Lends a freshly started contender to `use`. */
-export async function withContender(run, name, use) {
-  const contender = await Contender.start(run, run.scenario.contenders[name].settings);
+export async function withContender(run, name, use, url = run.database?.url) {
+  const contender = await Contender.start(run, name, url);
   try {
     return await use(contender);
   } finally {
@@ -14,17 +15,33 @@ export async function withContender(run, name, use) {
   }
 }
 
+/** Counted in a process of its own, so that the proxy is no part of the load. A stall can only add to a count. */
+async function roundTrips(run, name) {
+  const proxy = await delayingProxy(run.database.url);
+  async function fewest(contender) {
+    const counts = [];
+    for (const id of [1, 2]) counts.push(await proxy.count(() => contender.call(id)));
+    return Math.min(...counts);
+  }
+  try {
+    return await withContender(run, name, fewest, proxy.url);
+  } finally {
+    proxy.close();
+  }
+}
+
 async function throughput(run) {
   const results = new Results(run.names);
   const started = new Map();
+  const trips = new Map();
   try {
     await results.round(0, async (name) => {
-      started.set(name, await Contender.start(run, run.scenario.contenders[name].settings));
+      if (run.scenario.countsTrips) trips.set(name, await roundTrips(run, name));
+      started.set(name, await Contender.start(run, name));
       await started.get(name).load({ seconds: run.warmup });
     });
-    for (let round = 0; round < run.rounds; round++) {
-      await results.round(round, (name) => started.get(name).load({ seconds: run.seconds }));
-    }
+    const sample = async (name) => ({ ...(await started.get(name).load({ seconds: run.seconds })), trips: trips.get(name) });
+    for (let round = 0; round < run.rounds; round++) await results.round(round, sample);
   } finally {
     await Promise.all([...started.values()].map((contender) => contender.stop()));
   }

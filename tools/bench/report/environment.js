@@ -1,14 +1,28 @@
+import { execFileSync } from 'node:child_process';
 import os from 'node:os';
 
-/** The command, hardware and versions behind the figures, as a section of Markdown. */
-export function environment({ projects, generator, database }) {
+const distinct = (values) => [...new Set(values)];
+
+/** The command, hardware and versions behind one run. */
+export function factsOf({ scenario, platform, program, project, generator, database }) {
   const flags = process.argv.slice(2).join(' ');
   const memory = `${Math.round(os.totalmem() / 2 ** 30)} GiB`;
-  const facts = [
-    `Command: \`npm run bench${flags && ` -- ${flags}`}\`, with load from ${generator.name}`,
-    `Hardware: ${os.cpus()[0]?.model.trim()}, ${os.availableParallelism()} cores, ${memory}, ${os.type()} ${os.arch()}`,
-    `Node ${process.versions.node}${database ? `; ${database.description}` : ''}`,
-    ...[...projects].map(([nest, { versions }]) => `Nest ${nest}: ${versions.join(', ')}`),
-  ];
-  return `### Hardware and versions\n\n${facts.map((fact) => `- ${fact}`).join('\n')}`;
+  const packages = ['@nestjs/core', platform, ...(scenario.packages ?? [])];
+  return {
+    command: `\`npm run bench${flags && ` -- ${flags}`}\` with ${generator.name}`,
+    hardware: `${os.cpus()[0]?.model.trim()}, ${os.availableParallelism()} cores, ${memory}, ${os.type()} ${os.arch()}`,
+    software: {
+      Node: execFileSync(program, ['--version'], { encoding: 'utf8' }).trim().slice(1),
+      ...(database && { PostgreSQL: database.version }),
+      ...Object.fromEntries(packages.map((name) => [name, project.versionOf(name)])),
+    },
+  };
+}
+
+/** What some runs were measured with, as sentences. */
+export function environment(runs) {
+  const all = (read) => distinct(runs.map(({ facts }) => read(facts)).filter(Boolean)).join(' and ');
+  const names = distinct(runs.flatMap(({ facts }) => Object.keys(facts.software)));
+  const versions = names.map((name) => `${name} ${all(({ software }) => software[name])}`);
+  return [`Measured by ${all(({ command }) => command)}, on ${all(({ hardware }) => hardware)}.`, `${versions.join(', ')}.`];
 }

@@ -1,14 +1,13 @@
 import { baselineOf } from '../scenarios.js';
-import { setupName, spread, whole } from './format.js';
+import { megabytes, setupName, spread, whole } from './format.js';
 import { table } from './table.js';
 
 const BUSY_GENERATOR = 0.85;
 
-const megabytes = (bytes) => `${(bytes / 1e6).toFixed(2)} MB`;
-
 /** The columns of each kind of scenario: a heading, and the cell given a contender's medians and ratios. */
 const COLUMNS = {
-  throughput: () => [
+  throughput: ({ scenario }) => [
+    ...(scenario.countsTrips ? [['Round trips', ({ median }) => whole(median('trips'))]] : []),
     ['Requests/s', ({ median }) => whole(median('rate'))],
     ['Ratio', ({ ratio }) => ratio('rate')],
     ['CPU µs/request', ({ median }) => median('cpu').toFixed(1)],

@@ -7,4 +7,7 @@ export function spread(summary, digits = 2) {
   return summary.low === summary.high ? median : `${median} (${low}–${high})`;
 }
 
-export const setupName = ({ nest, platform }) => `Nest ${nest}, ${platform === 'fastify' ? 'Fastify' : 'Express'}`;
+export const megabytes = (bytes) => `${(bytes / 1e6).toFixed(2)} MB`;
+
+export const setupName = ({ node, nest, platform }) =>
+  `Node ${node}, Nest ${nest}, ${platform === 'fastify' ? 'Fastify' : 'Express'}`;

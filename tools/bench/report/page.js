@@ -2,10 +2,14 @@ import { readFileSync, writeFileSync } from 'node:fs';
 import path from 'node:path';
 import { root } from '../../support/root.js';
 import { ToolError } from '../../support/tool.js';
+import { idOf, PUBLISHED } from '../published.js';
 import { chart } from './chart.js';
+import { restore } from './saved.js';
+import { summary } from './summary.js';
 
 const PAGE = path.join(root, 'docs/performance.md');
 const CHART = path.join(root, 'docs/benchmark.svg');
+const CHARTED = ['find-by', 'login', 'transaction', 'plain'];
 const START = '<!-- benchmark:start -->';
 const END = '<!-- benchmark:end -->';
 
@@ -17,12 +21,17 @@ export function readPage() {
   return { before: page.slice(0, start + START.length), after: page.slice(end) };
 }
 
-/** Draws the chart, and puts it and `sections` between the page's markers. */
-export async function writePage(runs, sections) {
+/** Draws the chart and rewrites the figures between the page's markers, from the saved runs. */
+export async function writePage() {
+  const runs = PUBLISHED.map(restore);
+  const missing = PUBLISHED.filter((_, index) => runs[index] === undefined).map(idOf);
+  if (missing.length > 0) {
+    throw new ToolError(`The page is unchanged, since --write has not yet measured ${missing.join(', ')}.`);
+  }
   const { format, resolveConfig } = await import('prettier');
   const { before, after } = readPage();
-  writeFileSync(CHART, chart(runs.filter(({ isHeadline, scenario }) => isHeadline && scenario.everywhere)));
+  writeFileSync(CHART, chart(CHARTED.map((key) => runs.find((run) => run.key === key))));
   const image = '![Requests a second of each contender, as a share of the baseline](benchmark.svg)';
-  const page = [before, image, ...sections, after].join('\n\n');
+  const page = [before, ...summary(runs), image, after].join('\n\n');
   writeFileSync(PAGE, await format(page, { ...(await resolveConfig(PAGE)), filepath: PAGE }));
 }

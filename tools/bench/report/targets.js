@@ -1,43 +1,44 @@
+import { HEADLINE } from '../published.js';
 import { setupName, spread } from './format.js';
 import { table } from './table.js';
 
 const METRICS = {
   rate: 'requests/s',
   cpu: 'CPU per request',
+  trips: 'round trips',
   boot: 'create to listen',
   total: 'whole process',
   growth: 'late over early',
 };
 
-function verdict(summary, { atLeast = -Infinity, atMost = Infinity }) {
-  if (!summary) return 'MISSED: failed';
+function judgeTarget(run, { name, other, metric, atLeast = -Infinity, atMost = Infinity }) {
+  const { results } = run;
+  const summary = other ? results.ratio(name, other, metric) : results.samples.has(name) && results.summary(name, metric);
   const meets = (value) => value >= atLeast && value <= atMost;
-  const isClose = meets(summary.low) !== meets(summary.high);
-  return `${meets(summary.median) ? 'met' : 'MISSED'}${isClose ? ', within the spread' : ''}`;
+  const isMet = Boolean(summary) && meets(summary.median);
+  const isClose = summary && meets(summary.low) !== meets(summary.high);
+  const ratio = `${name}${other ? ` / ${other}` : ''}`;
+  const target = atLeast > 0 ? `≥ ${atLeast}` : `≤ ${atMost}`;
+  const measured = summary ? spread(summary, metric === 'trips' ? 0 : 3) : 'failed';
+  const verdict = `${isMet ? 'met' : 'MISSED'}${isClose ? ', within the spread' : ''}`;
+  const where = `\`${run.key}\`${run.nest === HEADLINE.nest ? '' : ` on Nest ${run.nest}`}`;
+  return {
+    isMet,
+    row: [setupName(run), run.key, `${ratio}: ${METRICS[metric]}`, target, measured, verdict],
+    brief: `${where}, ${ratio}${metric === 'rate' ? '' : `, ${METRICS[metric]}`} ${target} (${measured.split(' ')[0]})`,
+  };
 }
 
-function rowsOf(run) {
-  const { scenario, results, names } = run;
-  const wasRun = ({ name, other = name }) => names.includes(name) && names.includes(other);
-  return scenario.targets.filter(wasRun).map((target) => {
-    const { name, other, metric, atLeast, atMost } = target;
-    const summary = other
-      ? results.ratio(name, other, metric)
-      : results.samples.has(name) && results.summary(name, metric);
-    return [
-      setupName(run),
-      run.key,
-      `${name}${other ? ` / ${other}` : ''}: ${METRICS[metric]}`,
-      atLeast ? `≥ ${atLeast}` : `≤ ${atMost}`,
-      spread(summary, 3),
-      verdict(summary, target),
-    ];
-  });
+/** The verdict on each target whose contenders ran. Targets are set for the headline's Node and platform. */
+export function judge(run) {
+  if (run.node !== HEADLINE.node || run.platform !== HEADLINE.platform) return [];
+  const wasRun = ({ name, other = name }) => run.names.includes(name) && run.names.includes(other);
+  return run.scenario.targets.filter(wasRun).map((target) => judgeTarget(run, target));
 }
 
-/** Every target whose contenders ran, with its verdict, as a section of Markdown. */
+/** Every verdict, as a section of Markdown. */
 export function targets(runs) {
-  const rows = runs.flatMap(rowsOf);
+  const rows = runs.flatMap(judge).map(({ row }) => row);
   if (rows.length === 0) return '';
   return `### Targets\n\n${table(['Setup', 'Scenario', 'Ratio', 'Target', 'Measured', 'Verdict'], rows)}`;
 }

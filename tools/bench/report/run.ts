@@ -1,0 +1,19 @@
+import type { Results } from '../measure/results.js';
+import type { Setup } from '../published.js';
+
+/** What a run's figures were measured with. */
+export interface Facts {
+  command: string;
+  hardware: string;
+  software: Record<string, string>;
+}
+
+/** One scenario, measured on one setup. */
+export interface Run extends Setup {
+  key: string;
+  scenario: { title: string; contenders: Record<string, { label: string }> };
+  names: string[];
+  requests: number;
+  facts: Facts;
+  results: Results;
+}
