@@ -2,13 +2,14 @@ import path from 'node:path';
 import { parseArgs } from 'node:util';
 import { findNode, howToSupplyNode } from '../support/node-major.js';
 import { ToolError } from '../support/tool.js';
+import { withEarlier } from './earlier.js';
 import { HEADLINE, idOf, PUBLISHED } from './published.js';
 import { scenarios } from './scenarios.js';
 
 const SETUPS = { node: ['20', '22', '24'], nest: ['11', '12'], platform: ['fastify', 'express'] };
-const EFFORT = { rounds: 28, seconds: 0.25, warmup: 1.5 };
+const EFFORT = { processes: 1, rounds: 24, seconds: 0.25, warmup: 1.5 };
 const LISTS = ['scenario', 'contender', ...Object.keys(SETUPS)];
-const TEXTS = [...LISTS, 'rounds', 'seconds', 'warmup', 'requests', 'generator', 'profile'];
+const TEXTS = [...LISTS, 'processes', 'rounds', 'seconds', 'warmup', 'requests', 'generator', 'profile', 'against'];
 const SWITCHES = ['write', 'no-build', 'help'];
 
 export const HELP = `Usage: npm run bench -- [options]
@@ -20,12 +21,14 @@ With no selection, it measures all that docs/performance.md shows.
   --node 20,22,24    taken from NODE20, NODE22 and NODE24, or from the PATH (default: 24, or else this one)
   --nest 11,12       (default: 12)
   --platform fastify,express
-  --rounds N         rounds for each scenario
+  --processes N      fresh processes of each contender, one after another, whose rounds are pooled
+  --rounds N         rounds for each process
   --seconds N        seconds of load for each contender and round
   --warmup N         seconds of load before the first round
   --requests N       for the heap, whose first reading is at a tenth of them (default: 1000000)
   --generator wrk|autocannon
   --profile FILE     writes one warm contender's CPU profile, and prints its busiest functions
+  --against COMMIT   runs each of our contenders on that commit's package too; a loss above 2% is a miss
   --no-build         measures dist/ as it is, instead of the packed package
   --write            rewrites the page's figures and chart; with a selection, keeps the others from the last --write
 
@@ -58,7 +61,9 @@ function select(values) {
   const [nodes, nests, platforms] = Object.entries(SETUPS).map(([flag, allowed]) => choices(values, flag, allowed));
   if (values.write || !(keys || nodes || nests || platforms)) {
     const has = (list, value) => list?.includes(String(value)) ?? true;
-    return PUBLISHED.filter((it) => has(keys, it.key) && has(nodes, it.node) && has(nests, it.nest) && has(platforms, it.platform));
+    return PUBLISHED.filter(
+      (it) => has(keys, it.key) && has(nodes, it.node) && has(nests, it.nest) && has(platforms, it.platform),
+    );
   }
   const setups = (nodes ?? [HEADLINE.node]).flatMap((node) =>
     (nests ?? [HEADLINE.nest]).flatMap((nest) =>
@@ -74,11 +79,15 @@ function placeOnNodes(selected, values) {
   const majors = [...new Set(selected.map(({ node }) => node))];
   const programs = new Map(majors.map((major) => [major, findNode(major)]));
   for (const major of majors.filter((it) => programs.get(it) === undefined)) {
-    if (values.write || values.node) throw new ToolError(`This run needs Node ${major}, but ${howToSupplyNode(major)}.`);
+    if (values.write || values.node)
+      throw new ToolError(`This run needs Node ${major}, but ${howToSupplyNode(major)}.`);
     console.error(`Using Node ${process.versions.node}, as ${howToSupplyNode(major)}.`);
   }
   const own = { node: parseInt(process.versions.node), program: process.execPath };
-  const placed = selected.map((run) => ({ ...run, ...(programs.get(run.node) ? { program: programs.get(run.node) } : own) }));
+  const placed = selected.map((run) => ({
+    ...run,
+    ...(programs.get(run.node) ? { program: programs.get(run.node) } : own),
+  }));
   return placed.filter((run, index) => placed.findIndex((other) => idOf(other) === idOf(run)) === index);
 }
 
@@ -90,6 +99,7 @@ function planRuns(values) {
     'contender',
     selected.flatMap(({ key }) => Object.keys(scenarios[key].contenders)),
   );
+  const processes = number(values, 'processes', 1, { whole: true });
   const rounds = number(values, 'rounds', 1, { whole: true });
   const seconds = number(values, 'seconds', 0.1);
   const warmup = number(values, 'warmup', 0.1);
@@ -103,6 +113,7 @@ function planRuns(values) {
       ...run,
       scenario,
       names: Object.keys(scenario.contenders).filter(isChosen),
+      processes: processes ?? effort.processes,
       rounds: rounds ?? effort.rounds,
       seconds: seconds ?? effort.seconds,
       warmup: warmup ?? effort.warmup,
@@ -110,9 +121,13 @@ function planRuns(values) {
       requests,
     };
   }
-  const runs = selected.map(plan).filter(({ names, nest, scenario }) => names.length > 0 && nest === (scenario.onlyNest ?? nest));
+  const runs = selected
+    .map(plan)
+    .filter(({ names, nest, scenario }) => names.length > 0 && nest === (scenario.onlyNest ?? nest));
   if (runs.length > 0) return runs;
-  throw new ToolError('That selects nothing. The libraries run on Nest 12 only, and --write takes only what is published.');
+  throw new ToolError(
+    'That selects nothing. The libraries run on Nest 12 only, and --write takes only what is published.',
+  );
 }
 
 /** Reads the command line. `runs` lists what to measure: one scenario on one Node, Nest and platform each. */
@@ -124,14 +139,18 @@ export function readOptions() {
   if (values.help) return { help: true, runs: [] };
   const runs = planRuns(values);
   const [{ names, scenario }] = runs;
-  if (values.write && (values.contender ?? values.profile) !== undefined) {
-    throw new ToolError('--write needs every contender of a scenario. Remove --contender and --profile.');
+  if (values.write && (values.contender ?? values.profile ?? values.against) !== undefined) {
+    throw new ToolError('--write needs every contender of a scenario. Remove --contender, --profile and --against.');
+  }
+  if (values.against !== undefined && runs.some((run) => run.scenario.measure !== 'throughput')) {
+    throw new ToolError('--against compares requests a second, as in: --scenario plain --against HEAD~1.');
   }
   if (values.profile !== undefined && (runs.length > 1 || names.length > 1 || scenario.measure !== 'throughput')) {
     throw new ToolError('--profile takes one contender under load, as in: --scenario plain --contender execution.');
   }
   return {
-    runs,
+    runs: values.against ? runs.map((run) => withEarlier(run, values.against)) : runs,
+    against: values.against,
     generator: choices(values, 'generator', ['wrk', 'autocannon'])?.[0],
     // npm runs scripts in the root of the checkout, wherever it was called.
     profile: values.profile && path.resolve(process.env.INIT_CWD ?? '.', values.profile),

@@ -15,7 +15,7 @@ const APP = 'tools/bench/app';
 
 const execute = (command, ...args) => promisify(execFile)(command, args, { cwd: root });
 
-function temporaryFolder(defer) {
+export function temporaryFolder(defer) {
   const folder = mkdtempSync(path.join(tmpdir(), 'nest-execution-bench-'));
   defer(() => rmSync(folder, { recursive: true, force: true }));
   return folder;
@@ -60,7 +60,9 @@ export async function createProject(nest, packed, defer) {
   writeFileSync(path.join(folder, 'package.json'), '{ "type": "module" }\n');
 
   function versionOf(name) {
-    const manifest = [folder, outer].map((base) => path.join(base, 'node_modules', name, 'package.json')).find(existsSync);
+    const manifest = [folder, outer]
+      .map((base) => path.join(base, 'node_modules', name, 'package.json'))
+      .find(existsSync);
     return JSON.parse(readFileSync(manifest, 'utf8')).version;
   }
   return { entry: path.join(folder, 'app/main.js'), versionOf };

@@ -11,7 +11,11 @@ export const ROUTES = ['find', 'find-by', 'parallel', 'login', 'two-inserts', 't
 
 export const LIBRARIES = { prisma: 'Prisma', drizzle: 'Drizzle', kysely: 'Kysely', knex: 'Knex' };
 
-const on = (key: string, setup: Partial<Setup> & { rounds?: number; names?: string[] } = {}) => ({ key, ...HEADLINE, ...setup });
+const on = (key: string, setup: Partial<Setup> & { rounds?: number; names?: string[] } = {}) => ({
+  key,
+  ...HEADLINE,
+  ...setup,
+});
 
 /** The runs behind docs/performance.md. The heap comes last, as it is the only one that needs no idle machine. */
 export const PUBLISHED = [

@@ -64,7 +64,11 @@ const library = (name, route, title, result, rest) => ({
   onlyNest: 12,
   packages: [PACKAGES[name] ?? name],
   settings: { app: 'library', library: name, route },
-  contenders: { manual: byHand, ...(WITH_CLS_ADAPTER.includes(name) && { cls: clsTransactional }), module: transactionalModule },
+  contenders: {
+    manual: byHand,
+    ...(WITH_CLS_ADAPTER.includes(name) && { cls: clsTransactional }),
+    module: transactionalModule,
+  },
   targets: [faster('module', 'manual', 0.9)],
   ...rest,
 });
@@ -90,14 +94,24 @@ export const scenarios = {
     effort: { rounds: 5, seconds: 1, warmup: 2 },
     drain: 450,
   }),
-  'two-inserts': typeorm('Two inserts', { route: 'twoInserts' }, author, { share: 1, trips: 3, writes: 2, isAtomic: true }),
-  transaction: typeorm('An insert and a select, ten services deep', { route: 'insertAndSelect', services: 10 }, author, {
+  'two-inserts': typeorm('Two inserts', { route: 'twoInserts' }, author, {
     share: 1,
     trips: 3,
-    writes: 1,
+    writes: 2,
     isAtomic: true,
-    targets: [faster('module', 'cls', 1)],
   }),
+  transaction: typeorm(
+    'An insert and a select, ten services deep',
+    { route: 'insertAndSelect', services: 10 },
+    author,
+    {
+      share: 1,
+      trips: 3,
+      writes: 1,
+      isAtomic: true,
+      targets: [faster('module', 'cls', 1)],
+    },
+  ),
 
   ...Object.fromEntries(
     Object.entries(LIBRARIES).flatMap(([name, label]) => [

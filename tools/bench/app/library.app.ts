@@ -50,7 +50,9 @@ const styles = {
     const { TransactionalModule, TransactionalPool } = await load('nest-execution/pg');
     const { transactional } = await load(`nest-execution/${name}`);
     const useFactory = (standIn: never) => transactional(library.create(standIn));
-    return { imports: [TransactionalModule.forRoot({ pool }), clientModule({ inject: [TransactionalPool], useFactory })] };
+    return {
+      imports: [TransactionalModule.forRoot({ pool }), clientModule({ inject: [TransactionalPool], useFactory })],
+    };
   },
 } satisfies Record<string, Build>;
 

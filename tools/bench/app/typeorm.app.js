@@ -128,7 +128,13 @@ const styles = {
 
 /** One of the routes, through a chain of services, in one of the styles. */
 export async function build({ style, route, services: length = 1, database }) {
-  const { needs = {}, repositories, inject, call = 'this.first.run(request)', ...parts } = await styles[style](ROUTES[route]);
+  const {
+    needs = {},
+    repositories,
+    inject,
+    call = 'this.first.run(request)',
+    ...parts
+  } = await styles[style](ROUTES[route]);
   const { imports = [], providers = [], decorators, prepare } = parts;
   const run = `async run(request, manager) {
     const id = Number(request.params.id), user = request.headers['x-user'];

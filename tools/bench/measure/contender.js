@@ -12,8 +12,10 @@ export class Contender {
   #settings;
 
   static async start(run, name, url = run.database?.url) {
-    const all = { ...run.scenario.settings, ...run.scenario.contenders[name].settings, database: { url } };
-    const contender = new Contender(await startServer(run, all), run, all);
+    const { settings, isEarlier } = run.scenario.contenders[name];
+    const all = { ...run.scenario.settings, ...settings, database: { url } };
+    const project = isEarlier ? run.earlierProject : run.project;
+    const contender = new Contender(await startServer({ ...run, project }, all), run, all);
     try {
       await contender.#verify();
     } catch (error) {
@@ -56,7 +58,8 @@ export class Contender {
     if (failed > 0) throw new ToolError(`${failed} requests failed or got a wrong reply (${replies} replies).`);
     if (replies === 0) throw new ToolError('It answered no request in time. Raise --seconds.');
     const rows = scenario.writes ? await database.takeRows() : 0;
-    if (rows < replies * (scenario.writes ?? 0)) throw new ToolError(`It sent ${replies} replies but committed ${rows} rows.`);
+    if (rows < replies * (scenario.writes ?? 0))
+      throw new ToolError(`It sent ${replies} replies but committed ${rows} rows.`);
     return { replies, rate: replies / seconds, cpu: cpu / replies, generator: cpuSeconds / seconds };
   }
 

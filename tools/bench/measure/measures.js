@@ -30,21 +30,30 @@ async function roundTrips(run, name) {
   }
 }
 
-async function throughput(run) {
-  const results = new Results(run.names);
+/** Starts a process for each contender, warms it up, and adds their rounds to `results`. */
+async function takeTurns(run, results, trips) {
   const started = new Map();
-  const trips = new Map();
   try {
     await results.round(0, async (name) => {
-      if (run.scenario.countsTrips) trips.set(name, await roundTrips(run, name));
       started.set(name, await Contender.start(run, name));
       await started.get(name).load({ seconds: run.warmup });
     });
-    const sample = async (name) => ({ ...(await started.get(name).load({ seconds: run.seconds })), trips: trips.get(name) });
+    const sample = async (name) => ({
+      ...(await started.get(name).load({ seconds: run.seconds })),
+      trips: trips.get(name),
+    });
     for (let round = 0; round < run.rounds; round++) await results.round(round, sample);
   } finally {
     await Promise.all([...started.values()].map((contender) => contender.stop()));
   }
+}
+
+async function throughput(run) {
+  const results = new Results(run.names);
+  const trips = new Map();
+  if (run.scenario.countsTrips)
+    await results.round(0, async (name) => void trips.set(name, await roundTrips(run, name)));
+  for (let count = 0; count < run.processes; count++) await takeTurns(run, results, trips);
   return results;
 }
 

@@ -1,11 +1,15 @@
 import { execFileSync } from 'node:child_process';
 import os from 'node:os';
 
+const SELECTION = /--(scenario|node|nest|platform)[ =]\S+ ?/g;
+
 const distinct = (values) => [...new Set(values)];
 
 /** The command, hardware and versions behind one run. */
 export function factsOf({ scenario, platform, program, project, generator, database }) {
-  const flags = process.argv.slice(2).join(' ');
+  // A scenario that is taken again is measured as in the whole run, so the flags that select it tell nothing.
+  const given = process.argv.slice(2);
+  const flags = given.includes('--write') ? given.join(' ').replace(SELECTION, '').trim() : given.join(' ');
   const memory = `${Math.round(os.totalmem() / 2 ** 30)} GiB`;
   const packages = ['@nestjs/core', platform, ...(scenario.packages ?? [])];
   return {
@@ -24,5 +28,12 @@ export function environment(runs) {
   const all = (read) => distinct(runs.map(({ facts }) => read(facts)).filter(Boolean)).join(' and ');
   const names = distinct(runs.flatMap(({ facts }) => Object.keys(facts.software)));
   const versions = names.map((name) => `${name} ${all(({ software }) => software[name])}`);
-  return [`Measured by ${all(({ command }) => command)}, on ${all(({ hardware }) => hardware)}.`, `${versions.join(', ')}.`];
+  const disturbed = distinct(runs.filter(({ facts }) => facts.wasBusy).map(({ key }) => `\`${key}\``));
+  const warnings =
+    disturbed.length > 0 ? [`**Not to be trusted, as the machine was busy:** ${disturbed.join(', ')}.`] : [];
+  return [
+    ...warnings,
+    `Measured by ${all(({ command }) => command)}, on ${all(({ hardware }) => hardware)}.`,
+    `${versions.join(', ')}.`,
+  ];
 }

@@ -28,7 +28,9 @@ const COLUMNS = {
 };
 
 const EFFORT = {
-  throughput: ({ rounds, seconds, warmup }) => [`Rounds: ${rounds} of ${seconds} s, after ${warmup} s of warm-up.`],
+  throughput: ({ processes, rounds, seconds, warmup }) => [
+    `Processes: ${processes} each. Rounds: ${rounds} of ${seconds} s, after ${warmup} s of warm-up.`,
+  ],
   startup: ({ rounds }) => [`Rounds: ${rounds}.`],
   heap: () => [],
 };

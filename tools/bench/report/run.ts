@@ -5,6 +5,8 @@ import type { Setup } from '../published.js';
 export interface Facts {
   command: string;
   hardware: string;
+  /** Whether something else was using the machine when the run began. */
+  wasBusy: boolean;
   software: Record<string, string>;
 }
 

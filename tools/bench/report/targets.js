@@ -13,7 +13,9 @@ const METRICS = {
 
 function judgeTarget(run, { name, other, metric, atLeast = -Infinity, atMost = Infinity }) {
   const { results } = run;
-  const summary = other ? results.ratio(name, other, metric) : results.samples.has(name) && results.summary(name, metric);
+  const summary = other
+    ? results.ratio(name, other, metric)
+    : results.samples.has(name) && results.summary(name, metric);
   const meets = (value) => value >= atLeast && value <= atMost;
   const isMet = Boolean(summary) && meets(summary.median);
   const isClose = summary && meets(summary.low) !== meets(summary.high);
