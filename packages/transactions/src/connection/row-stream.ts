@@ -14,6 +14,7 @@ export function streamRows(
   sql: string,
   open: (connection: DriverConnection) => Readable | Promise<Readable>,
   execute: (send: Send<void>) => Promise<void>,
+  isPiped?: () => boolean,
 ): Promise<Readable> {
   return new Promise((resolve, reject) => {
     let rows: PassThrough | undefined;
@@ -26,7 +27,7 @@ export function streamRows(
       const stream = (lease.stream = {
         movedAt: performance.now(),
         get isPiped(): boolean {
-          return output.listenerCount('data') > 0;
+          return isPiped ? isPiped() : output.listenerCount('data') > 0;
         },
         cut(): void {
           const rest = `the rest of ${quote(sql)}`;

@@ -26,12 +26,18 @@ export abstract class EngineView<Engine extends Source = Source> {
     }
   }
 
-  stream(sql: string, open: (connection: DriverConnection) => Readable | Promise<Readable>): Promise<Readable> {
-    return streamRows(sql, open, (send) => {
+  /** `isPiped` speaks for the application's stream, where a library puts its own in between. */
+  stream(
+    sql: string,
+    open: (connection: DriverConnection) => Readable | Promise<Readable>,
+    isPiped?: () => boolean,
+  ): Promise<Readable> {
+    const execute = (send: Send<void>): Promise<void> => {
       const { place } = this;
       // A stream keeps its snapshot and its turn for as long as it is read, and cannot be sent twice.
       return route(place, { ...scan(place, sql), isPortable: false }, send);
-    });
+    };
+    return streamRows(sql, open, execute, isPiped);
   }
 
   /** Runs a block under its propagation. */
