@@ -8,7 +8,7 @@ import './tools/typescript/register.js';
 const { noImportCircle } = await import('./tools/eslint/no-import-circle.ts');
 
 export default defineConfig(
-  { ignores: ['**/dist/', '**/coverage/', 'tools/compat/installs/'] },
+  { ignores: ['**/dist/', '**/coverage/', '**/generated/', 'tools/compat/installs/'] },
   js.configs.recommended,
   ts.configs.recommended,
   {
