@@ -99,7 +99,7 @@ describe.each([
     expect(await database.stored()).toEqual([]);
   });
 
-  it("is refused once it has outlived its caller's transaction", async () => {
+  it("gets a transaction of its own once it has outlived its caller's", async () => {
     const replied = deferred();
     const { post, logs } = await start(
       ({ events }) => events.emit('added'),
@@ -107,9 +107,8 @@ describe.each([
     );
     expect((await post()).status).toBe(201);
     replied.resolve();
-    await until(() => logs.errors.length > 0);
-    expect(logs.errors).toEqual([expect.stringMatching(/TransactionEndedError[^]*detach/)]);
-    expect(await database.stored()).toEqual(['caller']);
+    await until(async () => (await database.stored()).length === 2);
+    expect([await database.stored(), logs.errors]).toEqual([['caller', 'listener'], []]);
   });
 
   it.each([

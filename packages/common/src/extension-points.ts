@@ -2,8 +2,12 @@ import type { Type } from '@nestjs/common';
 import type { TypedToken } from './tokens.js';
 import type { Method } from './wrap-method.js';
 
-/** What started an execution. `field` is a GraphQL field resolver; `standalone` is the runner. */
-export type ExecutionKind = 'http' | 'sse' | 'rpc' | 'ws' | 'graphql' | 'field' | 'job' | 'standalone' | 'filter';
+/**
+ * What started an execution. `field` is a GraphQL field resolver; `external` is a handler that a library has
+ * wrapped with `ExternalContextCreator`; `standalone` is the runner.
+ */
+export type ExecutionKind =
+  'http' | 'sse' | 'rpc' | 'ws' | 'graphql' | 'field' | 'job' | 'external' | 'standalone' | 'filter';
 
 /** What is known of a handler at start-up. */
 export interface HandlerInfo {
@@ -76,6 +80,6 @@ export interface Entry {
 export interface EntryHook {
   /** Outermost and synchronous; encloses the exception filters. */
   enter<T>(entry: Entry, proceed: () => T): T;
-  /** Encloses guards, providers and handler. Having it puts every HTTP handler on a plan. */
+  /** Encloses guards, providers and handler. If it throws without calling `proceed`, the exception filters get that. */
   around?(entry: Entry, proceed: () => Promise<unknown>): Promise<unknown>;
 }

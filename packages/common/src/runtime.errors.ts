@@ -49,9 +49,9 @@ export class ExecutionAbandonedError extends ExecutionError {
 export class OutsideExecutionError extends ExecutionError {
   static override readonly code = 'OUTSIDE_EXECUTION';
 
-  constructor(token: string) {
+  constructor(token: string, where = 'here') {
     super(
-      `${token} exists only inside an execution, and none is running here.\n` +
+      `${token} exists only inside an execution, and none is running ${where}.\n` +
         'In a request, have the handler or guard that uses it inject its consumer. ' +
         'Elsewhere, use ExecutionRunner.run() or @RunInExecution().',
     );

@@ -1,5 +1,5 @@
 import { type DynamicModule, Inject, Module, type NestModule, Optional } from '@nestjs/common';
-import { HttpAdapterHost } from '@nestjs/core';
+import { HttpAdapterHost, ModulesContainer } from '@nestjs/core';
 import { type AsyncOptions, neverDecorated, Shared } from '../../common/src/index.js';
 import { ContextOptionsError } from './context.errors.js';
 import { ContextEntries } from './entry/context-entries.service.js';
@@ -34,7 +34,7 @@ export class RequestContextModule implements NestModule {
         { provide: RequestContext, inject: [OWNER], useFactory: (owner: Owner) => bindContext({ owner }) },
         {
           provide: ContextEntries,
-          inject: [OWNER, OPTIONS, HttpAdapterHost],
+          inject: [OWNER, OPTIONS, HttpAdapterHost, ModulesContainer],
           useFactory: (...args: ConstructorParameters<typeof ContextEntries>) => new ContextEntries(...args),
         },
       ],

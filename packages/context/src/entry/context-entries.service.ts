@@ -1,5 +1,5 @@
-import type { HttpAdapterHost } from '@nestjs/core';
-import { Shared, shared } from '../../../common/src/index.js';
+import type { HttpAdapterHost, ModulesContainer } from '@nestjs/core';
+import { Shared } from '../../../common/src/index.js';
 import { ENTRY_HOOK, type EntryHook } from '../../../core/src/extension.js';
 import { ContextOptionsError } from '../context.errors.js';
 import type { RequestContextOptions } from '../options/request-context-options.interface.js';
@@ -8,9 +8,6 @@ import type { Owner } from '../store/context-state.js';
 import { ContextEntryHook } from './context-entry.hook.js';
 import { HttpEntry } from './http-entry.js';
 
-// Each application has exactly one adapter host, even without HTTP.
-const configured = shared('context.applications', () => new WeakSet<HttpAdapterHost>());
-
 /** Connects the context to the ways into one application. */
 @Shared('ContextEntries')
 export class ContextEntries {
@@ -18,18 +15,18 @@ export class ContextEntries {
   readonly #http: HttpEntry;
   readonly #host: HttpAdapterHost;
 
-  constructor(owner: Owner, options: RequestContextOptions, host: HttpAdapterHost) {
-    if (configured.has(host)) {
+  constructor(owner: Owner, options: RequestContextOptions, host: HttpAdapterHost, modules: ModulesContainer) {
+    if ([...modules.values()].filter(({ providers }) => providers.has(ContextEntries)).length > 1) {
       throw new ContextOptionsError(
         'it is imported twice in one application',
         'Call forRoot() or forRootAsync() once, in the root module. The module is global.',
       );
     }
-    configured.add(host);
-    owner.settings = settingsFrom(options);
+    const settings = settingsFrom(options);
+    owner.settings = settings;
     this.#host = host;
-    this.#http = new HttpEntry(owner, owner.settings);
-    this[ENTRY_HOOK] = new ContextEntryHook(owner, owner.settings, this.#http);
+    this.#http = new HttpEntry(owner, settings);
+    this[ENTRY_HOOK] = new ContextEntryHook(owner, settings, this.#http);
 
     // Both come before main.ts can call app.use(). A testing module gets its adapter only after its providers exist.
     this.installHttp();

@@ -20,6 +20,7 @@ const TYPES: Record<Entry['kind'], RequestContextType> = {
   rpc: 'rpc',
   ws: 'ws',
   job: 'job',
+  external: 'rpc',
   standalone: 'standalone',
   filter: 'standalone',
 };
@@ -54,6 +55,7 @@ export class ContextEntryHook implements EntryHook {
     const { kind, args, joined } = entry;
     if (joined) return current;
     if (kind === 'filter') return this.http.ofRequest(args[0])?.state ?? current;
+    if (kind === 'external') return args.map((arg) => this.http.ofRequest(arg)).find(Boolean)?.state;
     if (TYPES[kind] === 'http') return this.http.ofRequest(args[0])?.state;
     return TYPES[kind] === 'graphql' ? this.#graphql.find(entry, current) : undefined;
   }

@@ -6,6 +6,8 @@ interface Carrier {
   getHeaders?(): { keys?(): Iterable<string>; values?(name: string): unknown } | undefined;
   /** RabbitMQ and Kafka */
   getMessage?(): { properties?: { headers?: unknown }; headers?: unknown } | undefined;
+  /** A message of amqplib, as community modules pass it. */
+  properties?: { headers?: unknown };
   /** MQTT 5 */
   getPacket?(): { properties?: { userProperties?: unknown } } | undefined;
 }
@@ -26,7 +28,7 @@ function headersOf(carrier: Carrier | undefined): [string, unknown][] | undefine
     const message = carrier.getMessage();
     return entriesOf(message?.properties?.headers ?? message?.headers);
   }
-  if (typeof carrier?.getHeaders !== 'function') return undefined;
+  if (typeof carrier?.getHeaders !== 'function') return carrier?.properties && entriesOf(carrier.properties.headers);
   const headers = carrier.getHeaders();
   if (typeof headers?.keys !== 'function') return entriesOf(headers);
   return Array.from(headers.keys(), (key) => [key, headers.values?.(key)]);

@@ -1,10 +1,9 @@
-import type { Settings } from '../options/settings.js';
 import type { RequestContextType } from '../request-context.interface.js';
 import { ContextValues } from './context-values.js';
 
 /** Stands for one application. Its settings arrive late, so that what they are built from may inject the context. */
 export interface Owner {
-  settings?: Settings;
+  settings?: { readonly generateId?: () => string; readonly keepRequest: boolean; readonly keepResponse: boolean };
 }
 
 /** A request, message or job: what a context shares with its children. */

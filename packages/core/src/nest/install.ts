@@ -9,6 +9,7 @@ import { patchInstrument } from './container/seams/instrument.seam.js';
 import { patchLoader } from './container/seams/loader.seam.js';
 import { patchMessaging } from './container/seams/messaging.seam.js';
 import { patchModuleRef } from './container/seams/module-ref.seam.js';
+import { refuseOtherCopies } from './container/seams/other-copies.seam.js';
 import { patchProviders } from './container/seams/providers.seam.js';
 import { patchShutdown } from './container/seams/shutdown.seam.js';
 import { patchGlobalEnhancers } from './pipeline/global-enhancers.seam.js';
@@ -16,6 +17,7 @@ import { rpcFilters, wsFilters } from './pipeline/messages/message-filters.js';
 import { bullmq } from './transports/bullmq.seam.js';
 import { commandBus, eventBus, queryBus } from './transports/cqrs.seam.js';
 import { eventEmitter } from './transports/events.seam.js';
+import { externalFilters, patchExternal } from './transports/external.seam.js';
 import { watchLoggedErrors } from './transports/graphql/graphql-errors.js';
 import { graphqlFilters } from './transports/graphql/graphql-transport.js';
 import { graphql } from './transports/graphql/graphql.seam.js';
@@ -38,11 +40,19 @@ shared('installed', () => {
   patchRequestScope();
   patchModuleRef();
   patchGlobalEnhancers();
-  patchFilters(new Map(Object.entries({ http: httpFilters, rpc: rpcFilters, ws: wsFilters, graphql: graphqlFilters })));
+  patchFilters({
+    http: httpFilters,
+    rpc: rpcFilters,
+    ws: wsFilters,
+    graphql: graphqlFilters,
+    external: externalFilters,
+  });
   patchHttp();
+  patchExternal();
   patchMessaging({ microservicesModule: adaptMicroservices, socketModule: adaptSockets });
   watchLoggedErrors();
   checkUnroutedMethods();
   patchShutdown();
+  refuseOtherCopies();
   return true;
 });

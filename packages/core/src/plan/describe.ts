@@ -41,7 +41,7 @@ export function describePlan({ name, kind, steps: planned }: Plan<unknown>): Pla
 }
 
 function describeStage({ stage, names }: StageStep<unknown>): StageDescription[] {
-  return stage === 'headers' || names.length === 0 ? [] : [{ step: stage, names: [...names] }];
+  return stage === 'handover' || names.length === 0 ? [] : [{ step: stage, names: [...names] }];
 }
 
 function describeProvider({ kind, node }: ProviderStep): ProviderDescription[] {

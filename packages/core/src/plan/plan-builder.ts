@@ -35,6 +35,7 @@ export class PlanBuilder<Action> {
   readonly #followsLive: boolean;
   #slotCount = 0;
   #needsContextId = false;
+  #reachesModuleRef = false;
 
   constructor(surroundings: Surroundings, followsLive = true) {
     this.#surroundings = surroundings;
@@ -53,8 +54,18 @@ export class PlanBuilder<Action> {
 
   /** Plans what an existing instance of `node` uses through live handles. */
   reach(node: ProviderNode): void {
-    this.#needsContextId ||= node.reachesModuleRef;
+    this.#reachesModuleRef ||= node.reachesModuleRef;
     for (const target of liveTargets(node)) this.#needLive(target);
+  }
+
+  /** Has the request's context id made before the first step. */
+  needContextId(): void {
+    this.#needsContextId = true;
+  }
+
+  /** The execution providers that are open at this point. */
+  get opened(): ProviderNode[] {
+    return this.#steps.flatMap((step) => (step.kind === 'open' ? step.node : []));
   }
 
   stage(stage: StageStep<Action>['stage'], names: readonly string[], action: Action): void {
@@ -62,7 +73,9 @@ export class PlanBuilder<Action> {
   }
 
   finish(subject: Subject): Plan<Action> {
-    return { ...subject, steps: this.#steps, slots: this.#slots, needsContextId: this.#needsContextId };
+    const reachesModuleRef = this.#reachesModuleRef;
+    const needsContextId = this.#needsContextId || reachesModuleRef;
+    return { ...subject, steps: this.#steps, slots: this.#slots, needsContextId, reachesModuleRef };
   }
 
   #input(node: ProviderNode, inquirer: ProviderNode | undefined, owner: Visit | undefined): Input {
@@ -75,7 +88,7 @@ export class PlanBuilder<Action> {
     if (known !== undefined) return known;
     if (this.#path.has(node)) return this.#hollow(node);
 
-    this.#needsContextId ||= node.reachesModuleRef;
+    this.#reachesModuleRef ||= node.reachesModuleRef;
     const ownInstance = node.perExecution || node.kind === 'request' ? undefined : node;
     const keptAs = transient ? owner?.keptAs : ownInstance;
     const input = this.#provide({ node, inquirer, keptAs, transients: new Map() });

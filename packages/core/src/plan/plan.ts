@@ -37,7 +37,7 @@ export interface ProviderStep {
 /** A part of Nest's pipeline. What it does is the business of whoever runs the plan. */
 export interface StageStep<Action> {
   readonly kind: 'stage';
-  readonly stage: 'guards' | 'headers' | 'interceptors' | 'pipes' | 'handler';
+  readonly stage: 'guards' | 'handover' | 'interceptors' | 'pipes' | 'handler';
   readonly names: readonly string[];
   /** How many slots are filled before it. */
   readonly slot: number;
@@ -58,6 +58,8 @@ export interface Plan<Action> extends Subject {
   readonly slots: ReadonlyMap<ProviderNode, number>;
   /** Whether something in it could look for the request's context id, which must then exist from the start. */
   readonly needsContextId: boolean;
+  /** Whether something in it may ask for providers that no plan foresees. */
+  readonly reachesModuleRef: boolean;
 }
 
 /** What a plan builder asks of the application. */

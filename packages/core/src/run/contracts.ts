@@ -42,6 +42,8 @@ export interface Transport {
   watch?(args: readonly unknown[], leave: () => void): () => void;
   /** Looks after a result that holds a resource while the providers close, and returns the way to free it. */
   park?(result: unknown): (() => void) | undefined;
-  /** For a result that must be sent while the providers are open: a promise of the end of that sending. */
-  hold?(args: readonly unknown[], result: unknown): Promise<void> | undefined;
+  /** For a result that must be sent while the providers are open: what to send, and the end of that sending. */
+  hold?(args: readonly unknown[], result: unknown): { body: unknown; sent: Promise<void> } | undefined;
+  /** Hears that the interceptors let a call through, and that it failed before the handler. */
+  turnedAway?(args: readonly unknown[]): void;
 }

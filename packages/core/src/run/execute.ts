@@ -1,5 +1,6 @@
-import type { EntryHook, Method } from '../../../common/src/index.js';
+import type { Method } from '../../../common/src/index.js';
 import type { Transport } from './contracts.js';
+import { surround, surrounds } from './enter.js';
 import { type Attempt, Execution, type RunnablePlan, type Runtime } from './execution.js';
 import { inFrame } from './live/ambient.js';
 import { ReplyOutlet } from './streams/outlet.js';
@@ -27,14 +28,19 @@ export function execute(
   const outlet = repliesEarly ? new ReplyOutlet(plan.name) : undefined;
   const execution = new Execution(runtime, plan, transport, args, outlet, caller);
   execution.proceed = proceed;
-  if (outlet !== undefined) outlet.onUnsubscribe = () => execution.leave();
+  if (outlet !== undefined) outlet.onUnsubscribe = () => outlet.done || execution.leave();
   runtime.running.add(execution);
 
   const trace = traceExecution(execution);
-  const outcome = runtime.hooks.length === 0 ? inFrame(execution.root, walk, 0) : walkInside(runtime.hooks, execution);
+  // A filter runs inside the entry of the handler that failed.
+  const isBare = runtime.hooks.length === 0 || plan.kind === 'filter' || !surrounds(runtime.hooks);
+  const outcome = isBare
+    ? inFrame(execution.root, walk, 0)
+    : surround(runtime.hooks, execution, () => inFrame(execution.root, walk, 0));
   outcome.then(
     (result) => {
       execution.end();
+      execution.onSuccess?.forEach((act) => act());
       trace?.(false);
       outlet?.finish(result);
     },
@@ -46,12 +52,4 @@ export function execute(
     },
   );
   return outlet?.reply ?? outcome;
-}
-
-async function walkInside(hooks: readonly EntryHook[], execution: Execution, index = 0): Promise<unknown> {
-  const hook = hooks.at(index);
-  if (hook === undefined) return inFrame(execution.root, walk, 0);
-  const proceed = (): Promise<unknown> => walkInside(hooks, execution, index + 1);
-  // A filter runs inside the entry of the handler that failed.
-  return hook.around === undefined || execution.kind === 'filter' ? proceed() : hook.around(execution, proceed);
 }

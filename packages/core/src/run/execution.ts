@@ -41,10 +41,17 @@ export class Execution implements ExecutionInfo {
   proceed: Method | undefined;
   /** Frees the handler's result if it is never sent. */
   discard: (() => void) | undefined;
+  /** Whether the handler has been called. */
+  reachedHandler = false;
+  /** Whether `ModuleRef.resolve` has built an instance ahead of the plan, or beside it. */
+  hasExtras = false;
+  /** What waits until every provider has closed well, by who left it. */
+  onSuccess: Map<object, () => void> | undefined;
   /** Where the list of running executions keeps it, if it is there. */
   place = -1;
   #scope: RequestScope | undefined;
   #departure: AbortController | undefined;
+  #background: Promise<unknown> | undefined;
   #stopWatching: (() => void) | undefined;
 
   constructor(
@@ -115,7 +122,15 @@ export class Execution implements ExecutionInfo {
     this.lastRunFailed = true;
   }
 
+  /** Keeps the execution running until `work` is done, although its outcome does not wait for that. */
+  prolong(work: Promise<void>): void {
+    this.#background = Promise.all([this.#background, work]);
+  }
+
   end(): void {
+    const background = this.#background;
+    this.#background = undefined;
+    if (background !== undefined) return void background.then(() => this.end());
     this.root.ended = true;
     this.runtime.running.delete(this);
     this.#stopWatching?.();

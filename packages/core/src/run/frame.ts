@@ -27,6 +27,10 @@ export class Frame<Run extends FrameOwner<Run>> {
   abandoned: Error | undefined;
   /** Fails whatever this frame is waiting for. */
   cancel: ((error: Error) => void) | undefined;
+  /** Whether its stream is no longer wanted, which unlike being abandoned is no failure. */
+  stopped = false;
+  /** Ends the stream that this frame is running, as though it were complete. */
+  complete: (() => void) | undefined;
   /** Instances that `ModuleRef.resolve` built on top of the plan's. */
   extras: Map<ProviderNode, unknown> | undefined;
 
@@ -49,6 +53,7 @@ export class Frame<Run extends FrameOwner<Run>> {
     const values = this.child === undefined ? this.values : this.values.slice(0, base);
     this.child = new Frame(this.execution, this, base, values, outlet, this.parameters);
     this.child.abandoned = this.abandoned;
+    this.child.stopped = this.stopped;
     return this.child;
   }
 
@@ -57,6 +62,13 @@ export class Frame<Run extends FrameOwner<Run>> {
     this.abandoned ??= error;
     this.child?.abandon(error);
     this.cancel?.(error);
+  }
+
+  /** Ends the handler's stream. Providers that are open see its last value from `next`. */
+  stop(): void {
+    this.stopped = true;
+    this.child?.stop();
+    this.complete?.();
   }
 
   /** Settles as `work` does, unless the frame is abandoned first. */
@@ -76,7 +88,13 @@ export class Frame<Run extends FrameOwner<Run>> {
     while (slot < owner.base) owner = owner.parent as Frame<Run>;
     while (owner.child !== undefined && slot >= owner.child.base) owner = owner.child;
     if (owner.ended) return Absence.ended;
-    return slot < owner.values.length ? owner.values[slot] : Absence.early;
+    return slot < owner.values.length ? owner.values[slot] : this.extra(node, Absence.early);
+  }
+
+  /** The instance of `node` that `ModuleRef.resolve` has built in this frame or around it. */
+  extra(node: ProviderNode, otherwise?: unknown): unknown {
+    if (this.extras?.has(node)) return this.extras.get(node);
+    return this.parent === undefined ? otherwise : this.parent.extra(node, otherwise);
   }
 
   #findUnplanned(node: ProviderNode): unknown {

@@ -4,7 +4,8 @@ import type { ProviderNode } from '../graph/provider-node.js';
 import { type ProviderStep, read } from '../plan/plan.js';
 import type { Kept } from './contracts.js';
 import type { Attempt } from './execution.js';
-import { pinFrame } from './live/ambient.js';
+import { Absence } from './frame.js';
+import { runInFrame } from './live/ambient.js';
 
 type Constructor = new (...args: unknown[]) => Record<string | symbol, unknown>;
 
@@ -15,8 +16,14 @@ export function provide(frame: Attempt, step: ProviderStep): PromiseLike<unknown
   if (step.kind === 'supply') values[step.slot] = supply(frame, step.node);
   else if (step.kind === 'hollow') values[step.slot] = hollow(step.node);
   else if (step.kind === 'follow') values[step.slot] = follow(frame, step.node);
+  else if (frame.execution.hasExtras) return buildUnlessResolved(frame, step);
   else return build(frame, step);
   return undefined;
+}
+
+function buildUnlessResolved(frame: Attempt, step: ProviderStep): Promise<unknown> | undefined {
+  const resolved = step.fills < 0 ? frame.extra(step.node, Absence.unreached) : Absence.unreached;
+  return resolved instanceof Absence ? build(frame, step) : void (frame.values[step.slot] = resolved);
 }
 
 function provideForRequest(frame: Attempt, step: ProviderStep): PromiseLike<unknown> | undefined {
@@ -112,9 +119,11 @@ export function supply(frame: Attempt, node: ProviderNode): unknown {
   }
 }
 
-/** A per-execution class gets a `ModuleRef` that knows its execution, with no need for ambient state. */
+/** A per-execution class gets a `ModuleRef` that knows its execution, whoever calls it. */
 function bindModuleRef(moduleRef: ModuleRef, frame: Attempt): ModuleRef {
-  const resolve = (...args: Parameters<ModuleRef['resolve']>): unknown =>
-    pinFrame(frame.innermost, () => moduleRef.resolve(...args));
-  return Object.assign(Object.create(moduleRef), { resolve });
+  const bound =
+    (method: 'resolve' | 'create'): Method =>
+    (...args) =>
+      runInFrame(frame.innermost, () => (moduleRef[method] as Method)(...args));
+  return Object.assign(Object.create(moduleRef), { resolve: bound('resolve'), create: bound('create') });
 }

@@ -34,6 +34,7 @@ function resume(frame: Attempt, pending: PromiseLike<unknown>, index: number): P
 function callHandler(frame: Attempt, step: StageStep<Action>): Promise<unknown> {
   const { execution } = frame;
   execution.lastRunFailed = false;
+  execution.reachedHandler = true;
   const returned = step.action(frame);
   return new Promise((resolve, reject) => {
     const settle = (result: unknown): void => {
@@ -51,8 +52,8 @@ function callHandler(frame: Attempt, step: StageStep<Action>): Promise<unknown> 
 
 function hold(frame: Attempt, result: unknown): Promise<unknown> | undefined {
   const { transport, args } = frame.execution;
-  const sent = transport.hold?.(args, result);
-  if (sent === undefined) return undefined;
-  frame.outlet?.release(result);
-  return frame.wait(sent).then(() => result);
+  const held = transport.hold?.(args, result);
+  if (held === undefined) return undefined;
+  frame.outlet?.release(held.body);
+  return frame.wait(held.sent).then(() => result);
 }

@@ -1,10 +1,9 @@
-import type { Type } from '@nestjs/common';
-import { type Method, namedTokens } from '../../../../common/src/index.js';
+import type { Method } from '../../../../common/src/index.js';
 import type { ProviderNode } from '../../graph/provider-node.js';
 import type { Subject } from '../../plan/plan.js';
 import type { RunnablePlan } from '../../run/execution.js';
 import type { Application } from '../container/application.js';
-import { namedProviders } from '../container/named-providers.js';
+import { namedProviders, subjectOf, tokensNamedFor } from '../container/named-providers.js';
 import { sourceOf } from '../container/providers/wrapper-source.js';
 import { ContextScope } from '../container/request-scope.js';
 import { startsOwnExecution } from './run-in-execution-marks.js';
@@ -21,26 +20,24 @@ export class HandlerMethod {
     private readonly key: string,
     kind: Subject['kind'],
   ) {
-    const instance = host.source.instance() as Record<string, Method>;
-    const type = instance.constructor as Type;
-    const subject = { kind, name: `${type.name}.${key}`, type, handler: instance[key] };
+    const subject = subjectOf(kind, host, host.source.instance() as object, key);
     const named = namedProviders(application, subject, sourceOf(host).module);
     this.call = host.scoped ? { subject, named, wanted: [host] } : { subject, named, reached: host, wanted: [] };
     this.plan = planCall(application, this.call);
-    application.plans.push(this.plan);
+    application.list(this.plan);
   }
 
-  /** Plans the method, unless it should stay on its package's own path. With `force` it need not reach a provider. */
+  /** Plans the method, unless it should stay on its package's own path. */
   static plan(
     application: Application,
     host: ProviderNode | undefined,
     key: string,
-    { kind, force = false }: { kind: Subject['kind']; force?: boolean },
+    { kind }: { kind: Subject['kind'] },
   ): HandlerMethod | undefined {
     const instance = host?.source.instance() as Record<string, unknown> | undefined;
     if (host === undefined || typeof instance?.[key] !== 'function') return undefined;
     if (startsOwnExecution(instance, key)) return undefined;
-    const needed = force || application.always.length > 0 || reachesProviders(host, key);
+    const needed = application.always.length > 0 || reachesProviders(host, key);
     return needed ? new HandlerMethod(application, host, key, kind) : undefined;
   }
 
@@ -62,7 +59,6 @@ export class HandlerMethod {
 
 /** Whether the method's own class or decorators ask for a provider that only an execution has. */
 export function reachesProviders(host: ProviderNode, key: string): boolean {
-  const instance = host.source.instance() as Record<string, Method>;
-  const named = [...namedTokens(instance.constructor), ...namedTokens(instance[key])];
+  const named = tokensNamedFor(subjectOf('job', host, host.source.instance() as object, key));
   return host.needsPlan || host.reachesLive || named.length > 0;
 }

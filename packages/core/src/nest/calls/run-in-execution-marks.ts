@@ -1,3 +1,5 @@
+import type { Method } from '../../../../common/src/index.js';
+
 const RUN_IN_EXECUTION = 'nest-execution:run';
 
 /** The keys of the methods that have `@RunInExecution()`, inherited ones included. */
@@ -19,7 +21,7 @@ export function startsOwnExecution(instance: object, key: string): boolean {
 let handler: { readonly instance: object; readonly key: string } | undefined;
 
 /** Calls a marked method as the handler of an execution that is running already, so that it starts no second one. */
-export function callAsHandler<T>(instance: object, key: string, call: () => T): T {
+function callAsHandler<T>(instance: object, key: string, call: () => T): T {
   handler = { instance, key };
   try {
     return call();
@@ -33,4 +35,11 @@ export function isHandlerCall(instance: object, key: string | symbol): boolean {
   if (handler?.instance !== instance || handler.key !== key) return false;
   handler = undefined;
   return true;
+}
+
+/** What a pipeline calls for the handler `key`, so that a mark on that method starts no second execution. */
+export function asHandler(instance: object, key: string, callback: Method): Method {
+  if (!startsOwnExecution(instance, key)) return callback;
+  const call = (...args: unknown[]): unknown => callAsHandler(instance, key, () => callback(...args));
+  return Object.setPrototypeOf(call, callback);
 }

@@ -10,7 +10,7 @@ import type { ProviderNode } from '../../graph/provider-node.js';
 import type { Subject } from '../../plan/plan.js';
 import type { RunnablePlan } from '../../run/execution.js';
 import type { Application } from '../container/application.js';
-import { namedProviders } from '../container/named-providers.js';
+import { namedProviders, subjectOf } from '../container/named-providers.js';
 import { sourceOf } from '../container/providers/wrapper-source.js';
 import { planCall, runCall } from './standalone.js';
 
@@ -64,12 +64,10 @@ export class StandaloneRunner extends ExecutionRunner {
 
   planMethod(node: ProviderNode, instance: object, key: string | symbol): RunnablePlan {
     return this.#plans.get([node, key], () => {
-      const type = instance.constructor as Type;
-      const name = `${type.name}.${tokenName(key)}`;
-      const subject: Subject = { kind: 'standalone', name, type, handler: Reflect.get(instance, key) };
+      const subject = subjectOf('standalone', node, instance, key);
       const named = namedProviders(this.#application, subject, sourceOf(node).module);
       const plan = planCall(this.#application, { subject, named, reached: node, wanted: [] });
-      this.#application.plans.push(plan);
+      this.#application.list(plan);
       return plan;
     });
   }

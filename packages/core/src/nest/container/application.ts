@@ -44,6 +44,8 @@ export class Application implements Runtime, Surroundings {
   usesExecutions = false;
   /** The singletons that give something else to what is built for one request. */
   readonly followers = new Set<unknown>();
+  /** Whether its singletons exist, and with them its hooks and options. */
+  isLoaded = false;
   ambient = false;
   debug = false;
   readonly #handles = new Map<ProviderNode, object>();
@@ -56,7 +58,25 @@ export class Application implements Runtime, Surroundings {
 
   /** Whether any handler could need a plan without naming a provider itself. */
   get mayPlan(): boolean {
-    return this.usesExecutions || this.always.length > 0 || this.hooks.length > 0 || this.settings.compileRequestScope;
+    return this.usesExecutions || this.always.length > 0 || this.settings.compileRequestScope;
+  }
+
+  /** Whether any handler could need a plan or the entry hooks. */
+  get mayWrap(): boolean {
+    return this.mayPlan || this.hooks.length > 0;
+  }
+
+  /** In preview mode Nest runs no constructor, so a provider has no fields. */
+  get isPreview(): boolean {
+    return this.container.contextOptions?.preview === true;
+  }
+
+  /** Lists the plan of a handler, in the place of the one that it had. */
+  list(plan: RunnablePlan, earlier?: RunnablePlan): void {
+    if (earlier === undefined) this.plans.push(plan);
+    else this.plans[this.plans.indexOf(earlier)] = plan;
+    // What a `ModuleRef` builds may have a live handle, and then it is too late to give the execution an ambient frame.
+    this.ambient ||= plan.reachesModuleRef && plan.steps.some((step) => step.kind === 'open');
   }
 
   handleFor(node: ProviderNode): object {
@@ -107,6 +127,7 @@ export class Application implements Runtime, Surroundings {
       if (typeof settings === 'object') Object.assign(this.settings, settings);
     }
     this.debug = this.settings.debug;
+    this.isLoaded = true;
   }
 }
 

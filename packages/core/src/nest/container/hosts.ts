@@ -4,11 +4,11 @@ import type { ProviderNode } from '../../graph/provider-node.js';
 import type { Application } from './application.js';
 import { sourceOf } from './providers/wrapper-source.js';
 
-/** The provider or controller whose instance an explorer has found. */
-export function hostOf({ container, graph }: Application, instance: object): ProviderNode | undefined {
+/** The provider or controller whose instance an explorer has found, or whose wrapper has the `id`. */
+export function hostOf({ container, graph }: Application, instance: object, id?: string): ProviderNode | undefined {
   for (const { providers, controllers } of container.getModules().values()) {
     for (const wrapper of [...controllers.values(), ...providers.values()]) {
-      if (wrapper.instance === instance) return graph.nodeOf(wrapper);
+      if (id === undefined ? wrapper.instance === instance : wrapper.id === id) return graph.nodeOf(wrapper);
     }
   }
   return undefined;

@@ -32,8 +32,7 @@ export function attachSeams(application: Application, module: NestModule, seams:
       const explorer = undecorated(node.source.instance()) as object;
       const missing = seam.methods.find((it) => !hasMethod(it)) ?? seam.fields.find((it) => !(it in explorer));
       if (missing === undefined) seam.attach(explorer as never, application);
-      // Preview mode runs no constructor, so there a provider has no fields.
-      else if (application.mayPlan && !Reflect.get(application.container.contextOptions ?? {}, 'preview')) {
+      else if (application.mayWrap && !application.isPreview) {
         throw seam.dependency.unknownShape(`${seam.className}.${missing}`);
       }
     }

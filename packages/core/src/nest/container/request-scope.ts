@@ -11,7 +11,15 @@ import { sourceOf } from './providers/wrapper-source.js';
 
 const SCOPE = Symbol.for('nest-execution.request-scope');
 
-type ScopedContextId = ContextId & { [SCOPE]?: ContextScope };
+const OFFER = Symbol.for('nest-execution.offer');
+
+type Offer = (wrapper: Wrapper) => Kept | undefined;
+type ScopedContextId = ContextId & { [SCOPE]?: ContextScope; [OFFER]?: Offer };
+
+/** A context id under which Nest finds whatever `offer` gives. */
+export function offering(offer: Offer): ContextId {
+  return Object.assign(ContextIdFactory.create(), { [OFFER]: offer });
+}
 
 /** Whether `ContextIdFactory.apply` has been called. A strategy's payload is put on each request as its scope is made. */
 export function hasContextIdStrategy(): boolean {
@@ -94,7 +102,9 @@ export function patchRequestScope(): void {
     'getInstanceByContextId',
     (original) =>
       function (contextId, inquirerId) {
-        return contextId?.[SCOPE]?.offer(this) ?? original.call(this, contextId, inquirerId);
+        return (
+          contextId?.[SCOPE]?.offer(this) ?? contextId?.[OFFER]?.(this) ?? original.call(this, contextId, inquirerId)
+        );
       },
   );
 }

@@ -10,6 +10,8 @@ export interface Wrapper {
   readonly host?: NestModule;
   readonly isAlias: boolean;
   readonly async?: boolean;
+  /** Which kind of enhancer it is. */
+  readonly subtype?: string;
   readonly values: WeakMap<ContextId, Kept>;
   readonly instance: unknown;
   metatype: Method | null | undefined;
@@ -39,7 +41,10 @@ export interface NestModule {
 }
 
 export interface Container {
-  readonly contextOptions?: { readonly instrument?: { readonly instanceDecorator?: (instance: unknown) => unknown } };
+  readonly contextOptions?: {
+    readonly preview?: boolean;
+    readonly instrument?: { readonly instanceDecorator?: (instance: unknown) => unknown };
+  };
   getModules(): Map<string, NestModule>;
   getInternalCoreModuleRef(): NestModule | undefined;
   getHttpAdapterRef(): unknown;
@@ -69,10 +74,14 @@ export interface Parameter {
 }
 
 export interface EnhancerConfig {
+  getGlobalGuards(): readonly object[];
+  getGlobalInterceptors(): readonly object[];
+  getGlobalPipes(): readonly object[];
+  getGlobalFilters(): readonly object[];
+  getGlobalPreRequestHooks?(): readonly object[];
   getGlobalRequestGuards(): Wrapper[];
   getGlobalRequestInterceptors(): Wrapper[];
   getGlobalRequestPipes(): Wrapper[];
-  getGlobalRequestFilters(): Wrapper[];
 }
 
 export type GuardsFn = (args: readonly unknown[]) => Promise<void>;

@@ -38,3 +38,14 @@ export function override<T extends object, Key extends keyof T & string>(
 ): void {
   patch<T[Key] & Method>({ name: object.constructor.name, prototype: object }, method, wrap as never);
 }
+
+/** Like `derive`, for an object of the application's own. Its other members see it as `this`, private fields and all. */
+export function overlay<T extends object>(base: T, overrides: object): T {
+  return new Proxy(derive(base, overrides), {
+    get(derived, key) {
+      if (Object.hasOwn(overrides, key)) return Reflect.get(derived, key);
+      const value: unknown = Reflect.get(base, key);
+      return typeof value === 'function' && key !== 'constructor' ? value.bind(base) : value;
+    },
+  });
+}

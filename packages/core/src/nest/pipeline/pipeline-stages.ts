@@ -3,7 +3,7 @@ import type { Observable } from 'rxjs';
 import { isThenable, type Method } from '../../../../common/src/index.js';
 import type { ProviderNode } from '../../graph/provider-node.js';
 import type { PlanBuilder } from '../../plan/plan-builder.js';
-import { constant, type Input, read } from '../../plan/plan.js';
+import { constant, type Input, read, type Subject } from '../../plan/plan.js';
 import type { Action, Attempt } from '../../run/execution.js';
 import { chainInterceptors } from '../../run/streams/interceptor-chain.js';
 import type { Application } from '../container/application.js';
@@ -19,7 +19,7 @@ export interface StageOwner {
   readonly callback: Method;
   /** What `ExecutionContext.getType()` gives. */
   readonly contextType: string;
-  onPipesRejected?(args: readonly unknown[]): void;
+  readonly subject: Subject;
 }
 
 /** Adds a handler's guards, interceptors and pipes to its plan, each after what it needs. Nest's own code runs them. */
@@ -94,7 +94,7 @@ export class PipelineStages {
 
   #addPipeStage(parameters: Parameter[], argsOf: (frame: Attempt, earlier: unknown[]) => readonly unknown[]): void {
     if (parameters.length === 0) return;
-    const { creator, onPipesRejected } = this.#owner;
+    const { creator } = this.#owner;
     const pipes = [...new Set(parameters.flatMap((parameter) => parameter.pipes))];
     const apply = perFrame(
       pipes.map((pipe) => this.#input(pipe)),
@@ -108,9 +108,7 @@ export class PipelineStages {
     );
     this.#builder.stage('pipes', pipes.map(nameOf), (frame) => {
       const earlier = frame.parameters ?? [];
-      const pending = apply(frame)?.((frame.parameters = [...earlier]), ...argsOf(frame, earlier));
-      if (onPipesRejected !== undefined) pending?.catch(() => onPipesRejected(frame.execution.args));
-      return pending;
+      return apply(frame)?.((frame.parameters = [...earlier]), ...argsOf(frame, earlier));
     });
   }
 

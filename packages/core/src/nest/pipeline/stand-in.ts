@@ -1,9 +1,11 @@
-import { type ContextId, ContextIdFactory } from '@nestjs/core';
+import { type ContextId } from '@nestjs/core';
 import { STATIC_CONTEXT } from '@nestjs/core/injector/constants.js';
 import { OutsideExecutionError } from '../../../../common/src/index.js';
 import type { ProviderNode } from '../../graph/provider-node.js';
+import type { Kept } from '../../run/contracts.js';
 import type { Application } from '../container/application.js';
-import type { EnhancerConfig, Wrapper } from '../patch/internals.js';
+import { offering } from '../container/request-scope.js';
+import type { Wrapper } from '../patch/internals.js';
 
 const standIns = new WeakSet<object>();
 
@@ -27,24 +29,20 @@ export function isStandIn(enhancer: object): boolean {
 }
 
 /** A context id under which Nest finds a stand-in for each enhancer of `host` that has no singleton. */
-export function standInContext(application: Application, host: Wrapper, config: EnhancerConfig | undefined): ContextId {
-  const contextId = ContextIdFactory.create();
+export function standInContext(application: Application, host: Wrapper): ContextId {
   const hostIsScoped = application.graph.nodeOf(host)?.scoped;
-  const wrappers = [
-    host.getEnhancersMetadata(),
-    config?.getGlobalRequestGuards(),
-    config?.getGlobalRequestInterceptors(),
-    config?.getGlobalRequestPipes(),
-    config?.getGlobalRequestFilters(),
-  ].flatMap((list) => list ?? []);
-
-  for (const wrapper of wrappers) {
+  const offered = new Map<ProviderNode, Kept>();
+  return offering((wrapper) => {
     const node = application.graph.nodeOf(wrapper);
-    if (node === undefined || (!node.scoped && node.scope !== 'transient')) continue;
-    const existing = node.scoped || hostIsScoped ? undefined : wrapper.getInstanceByContextId(STATIC_CONTEXT, host.id);
-    const instance = existing?.isResolved ? (existing.instance as object) : standInFor(application, node);
-    if (node.reachesLive) application.enhancerNodes.set(instance, node);
-    wrapper.setInstanceByContextId(contextId, { instance, isResolved: true, isConstructorCalled: true }, host.id);
-  }
-  return contextId;
+    if (node === undefined || (!node.scoped && node.scope !== 'transient')) return undefined;
+    if (!offered.has(node)) {
+      const existing =
+        node.scoped || hostIsScoped ? undefined : wrapper.getInstanceByContextId(STATIC_CONTEXT, host.id);
+      const instance = existing?.isResolved ? (existing.instance as object) : standInFor(application, node);
+      if (node.reachesLive) application.enhancerNodes.set(instance, node);
+      const built = { instance, isResolved: true, isConstructorCalled: true, isPending: false, donePromise: undefined };
+      offered.set(node, built);
+    }
+    return offered.get(node);
+  });
 }

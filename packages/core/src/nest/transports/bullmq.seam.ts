@@ -8,11 +8,12 @@ import type { PackageSeam } from '../container/package-seam.js';
 import type { NestModule, Wrapper } from '../patch/internals.js';
 import { OptionalPackage } from '../patch/optional-package.js';
 import { derive, override } from '../patch/seam.js';
+import { withAllHooks } from '../pipeline/entry-hooks.js';
 
 const QUEUE_EVENTS_LISTENER = 'bullmq:queue_events_listener_metadata';
 
 interface WorkerHost {
-  _worker?: EventEmitter & { pause(doNotWaitActive: boolean): Promise<void> };
+  _worker?: EventEmitter & { pause(doNotWaitActive: boolean): Promise<void>; processFn?: Method };
 }
 
 interface BullExplorer {
@@ -41,12 +42,10 @@ export const bullmq: PackageSeam<BullExplorer> = {
 
     override(explorer, 'handleProcessor', (original) => (instance, queue, options, module, isScoped, ...rest) => {
       const host = hostOf(application, instance);
-      const method = HandlerMethod.plan(application, host, 'process', {
-        kind: 'job',
-        force: application.hooks.length > 0,
-      });
+      const method = HandlerMethod.plan(application, host, 'process', { kind: 'job' });
       if (method === undefined) {
         original.call(explorer, instance, queue, options, module, isScoped, ...rest);
+        enterJobs(application, instance);
       } else {
         // BullMQ passes a signal only to a function that declares all three parameters.
         const process = (job: unknown, token: unknown, signal: AbortSignal | undefined): Promise<unknown> =>
@@ -74,6 +73,13 @@ export const bullmq: PackageSeam<BullExplorer> = {
     });
   },
 };
+
+/** The package makes the function for a scoped processor by itself, so it can be reached only on the worker. */
+function enterJobs(application: Application, { _worker: worker }: WorkerHost): void {
+  if (worker === undefined || application.hooks.length === 0) return;
+  if (worker.processFn === undefined) throw bullmq.dependency.unknownShape('Worker.processFn');
+  worker.processFn = withAllHooks(application, 'job', worker.processFn);
+}
 
 function plannedListener(application: Application, wrapper: Wrapper, key: string): Method | undefined {
   const method = HandlerMethod.plan(application, application.graph.nodeOf(wrapper), key, { kind: 'job' });

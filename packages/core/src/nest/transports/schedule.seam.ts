@@ -1,11 +1,13 @@
 import type { Method } from '../../../../common/src/index.js';
 import type { ProviderNode } from '../../graph/provider-node.js';
 import { HandlerMethod, reachesProviders } from '../calls/handler-method.js';
+import { startsOwnExecution } from '../calls/run-in-execution-marks.js';
 import { hostOf, methodOf, singletonWith } from '../container/hosts.js';
 import type { PackageSeam } from '../container/package-seam.js';
 import type { Wrapper } from '../patch/internals.js';
 import { OptionalPackage } from '../patch/optional-package.js';
 import { override } from '../patch/seam.js';
+import { withAllHooks } from '../pipeline/entry-hooks.js';
 
 interface ScheduleExplorer {
   readonly metadataAccessor: { getSchedulerType(method: Method): unknown };
@@ -27,8 +29,15 @@ export const schedule: PackageSeam<ScheduleExplorer> = {
       explorer.metadataAccessor.getSchedulerType(methodOf(instance, key)) !== undefined;
 
     function registerPlanned(host: ProviderNode | undefined, instance: object, key: string): void {
-      const method = HandlerMethod.plan(application, host, key, { kind: 'job', force: application.hooks.length > 0 });
-      register(method ? singletonWith(instance, key, (...args) => method.run(args)) : instance, key);
+      const method = HandlerMethod.plan(application, host, key, { kind: 'job' });
+      if (method !== undefined)
+        return register(
+          singletonWith(instance, key, (...args) => method.run(args)),
+          key,
+        );
+      if (application.hooks.length === 0 || startsOwnExecution(instance, key)) return register(instance, key);
+      const tick = withAllHooks(application, 'job', methodOf(instance, key).bind(instance));
+      register(singletonWith(instance, key, tick), key);
     }
 
     override(explorer, 'lookupSchedulers', () => (instance, key) => {

@@ -3,11 +3,9 @@ import type { Attempt } from '../execution.js';
 
 const slot = ambientSlot<Attempt>('execution');
 
-let pinned: Attempt | undefined;
-
 /** The frame in which the calling code runs, where that is known. */
 export function currentFrame(): Attempt | undefined {
-  return pinned ?? slot.get();
+  return slot.get();
 }
 
 /** Calls `proceed` with `frame` as the current one, for as long as its async work lasts. */
@@ -15,13 +13,7 @@ export function inFrame<T>(frame: Attempt, proceed: (frame: Attempt, index: numb
   return frame.execution.runtime.ambient ? slot.run(frame, proceed, frame, index) : proceed(frame, index);
 }
 
-/** Makes `frame` the current one for the synchronous part of `call` only. */
-export function pinFrame<T>(frame: Attempt, call: () => T): T {
-  const before = pinned;
-  pinned = frame;
-  try {
-    return call();
-  } finally {
-    pinned = before;
-  }
+/** Like `inFrame`, in any application. */
+export function runInFrame<T>(frame: Attempt, call: () => T): T {
+  return slot.run(frame, call);
 }

@@ -33,6 +33,7 @@ export async function lookUp(frame: Attempt, node: ProviderNode, surroundings: S
 
   const { root } = new Execution(runtime, plan, transport, args, undefined, frame);
   await walk(root, 0);
+  frame.execution.hasExtras = true;
   for (const [built, slot] of plan.slots) {
     if (built.scope !== 'transient') (frame.extras ??= new Map()).set(built, root.values[slot]);
   }

@@ -4,6 +4,9 @@ import type { Attempt } from '../execution.js';
 import { logTeardown } from '../log.js';
 import { ReplyOutlet } from './outlet.js';
 
+/** How long values are kept from interceptors, which may be the only ones to end a stream, as `take(1)` does. */
+const PATIENCE = 250;
+
 /**
  * Runs an Observable to its end inside the open providers, and resolves with its last value. On a streaming transport
  * values go out as they come, a turn of the event loop late: those that come with completion wait for the providers.
@@ -15,22 +18,25 @@ export function drain(frame: Attempt, source: Observable<unknown>, stopsWithCall
   const lastOnly = outlet === undefined || (streams === undefined && outlet instanceof ReplyOutlet);
 
   return new Promise((resolve, reject) => {
-    const subscription = new Subscription(() => clearImmediate(flushing));
+    const subscription = new Subscription(() => cancelFlush?.());
     const held: unknown[] = [];
-    let flushing: NodeJS.Immediate | undefined;
+    let cancelFlush: (() => void) | undefined;
+    let delay = streams === undefined ? PATIENCE : 0;
     let last: unknown;
     let empty = true;
 
     const unsubscribe = (): void => logTeardown(execution.name, () => subscription.unsubscribe());
     const flush = (): void => {
-      flushing = undefined;
+      cancelFlush = undefined;
+      delay = 0;
       for (const value of held.splice(0)) outlet?.send(value);
     };
     const next = (value: unknown): void => {
       if (subscription.closed) return;
       [last, empty] = [value, false];
-      if (!lastOnly) held.push(value);
-      if (streams !== undefined) flushing ??= setImmediate(flush);
+      if (lastOnly) return;
+      held.push(value);
+      cancelFlush ??= schedule(flush, delay);
     };
     const error = (cause: unknown): void => {
       if (subscription.closed) return;
@@ -48,8 +54,10 @@ export function drain(frame: Attempt, source: Observable<unknown>, stopsWithCall
 
     if (frame.abandoned !== undefined) return error(frame.abandoned);
     frame.cancel = error;
+    frame.complete = complete;
     if (streams !== undefined) outlet?.beginStream();
     subscription.add(source.subscribe({ next, error, complete }));
+    if (frame.stopped) complete();
     if (streams === undefined || !stopsWithCaller || subscription.closed) return;
 
     const { signal } = execution;
@@ -60,4 +68,9 @@ export function drain(frame: Attempt, source: Observable<unknown>, stopsWithCall
     signal.addEventListener('abort', stop);
     subscription.add(() => signal.removeEventListener('abort', stop));
   });
+}
+
+function schedule(work: () => void, delay: number): () => void {
+  if (delay > 0) return clearTimeout.bind(undefined, setTimeout(work, delay));
+  return clearImmediate.bind(undefined, setImmediate(work));
 }

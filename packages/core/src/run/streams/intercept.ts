@@ -1,62 +1,93 @@
-import { Observable } from 'rxjs';
-import { ExecutionAbandonedError } from '../../../../common/src/index.js';
+import { Observable, type Subscriber } from 'rxjs';
 import type { StageStep } from '../../plan/plan.js';
-import type { Action, Attempt, Walk } from '../execution.js';
-import { inFrame } from '../live/ambient.js';
-import { logFailure, logTeardown } from '../log.js';
+import { type Action, type Attempt, Execution, type Walk } from '../execution.js';
+import { logger } from '../log.js';
+import { traceExecution } from '../tracing.js';
+import { Branch } from './branch.js';
 import { drain } from './drain.js';
-import { Outlet } from './outlet.js';
 
-/** Runs interceptors around the rest of the plan, and settles only when every provider inside them has closed. */
+/**
+ * Runs interceptors around the rest of the plan, and settles when every provider inside them has closed. The exception
+ * is a run that they have left going in the background, as one that refreshes a cache does.
+ */
 export async function intercept(frame: Attempt, step: StageStep<Action>, walk: Walk, rest: number): Promise<unknown> {
   const { execution } = frame;
-  const endsWithCaller = execution.transport.streams === 'until-left';
-  const running = new Map<Attempt, Promise<void>>();
+  const branches: Branch[] = [];
+  const running = (): Branch[] => branches.filter((branch) => !branch.frame.ended);
   let over = false;
 
-  const gaveUp = (): Error => new ExecutionAbandonedError(execution.name, 'an interceptor stopped waiting for it');
-  const giveUp = (branch: Attempt): void => {
-    if (!branch.outlet?.done && !(endsWithCaller && execution.signal.aborted)) branch.abandon(gaveUp());
-  };
-
   const inner = new Observable<unknown>((subscriber) => {
-    if (over) return subscriber.error(gaveUp());
-    const outlet = new Outlet(subscriber, execution.name);
-    const branch = frame.fork(step.slot, outlet);
-    const close = (): void => {
-      branch.ended = true;
-      running.delete(branch);
-    };
-    const closed = inFrame(branch, walk, rest).then(
-      (result) => {
-        close();
-        logTeardown(execution.name, () => outlet.finish(result));
-      },
-      (error: unknown) => {
-        close();
-        execution.recordFailure(error);
-        if (branch.abandoned === undefined) logTeardown(execution.name, () => outlet.fail(error));
-        else if (error !== branch.abandoned) logFailure(`${execution.name} failed after it was abandoned.`, error);
-      },
-    );
-    running.set(branch, closed);
-    return () => giveUp(branch);
+    if (over) return subscribeLate(frame, step, walk, rest, subscriber);
+    for (const earlier of branches) if (earlier.subscriber === 'satisfied') earlier.giveUp();
+    const branch = new Branch(frame, step.slot, walk, rest, subscriber);
+    branches.push(branch);
+    return () => branch.unsubscribed();
   });
 
+  let result: unknown;
   try {
-    const result = await drain(frame, step.action(frame, inner) as Observable<unknown>, endsWithCaller);
-    for (const branch of running.keys()) {
-      if (branch.outlet?.released) frame.outlet?.release(result);
-      else giveUp(branch);
+    result = await drain(
+      frame,
+      step.action(frame, inner) as Observable<unknown>,
+      execution.transport.streams === 'until-left',
+    );
+    for (const branch of running()) {
+      if (branch.outlet.released) frame.outlet?.release(result);
+      else if (branch.subscriber === 'satisfied') branch.frame.stop();
+      else if (branch.wasNeverAwaited && mayOutlast(frame, rest)) continueInBackground(branch);
+      else branch.giveUp();
     }
-    // From here only held branches remain, and they must still hear of a shutdown.
-    frame.cancel = (error) => running.forEach((_, branch) => branch.abandon(error));
-    return result;
+    // Those that remain must still hear of a shutdown.
+    frame.cancel = (error) => running().forEach((branch) => branch.frame.abandon(error));
   } catch (error) {
-    for (const branch of running.keys()) branch.abandon(gaveUp());
+    for (const branch of running()) branch.abandon();
     throw error;
   } finally {
     over = true;
-    if (running.size > 0) await Promise.all(running.values());
+    for (const branch of branches) if (!branch.frame.ended && !branch.inBackground) await branch.closed;
   }
+  for (const { failure } of branches) if (failure !== undefined) throw failure.error;
+  return result;
+}
+
+/** The rest of a plan can outlast its interceptors, unless it needs a provider that closes with them. */
+function mayOutlast({ execution, abandoned }: Attempt, rest: number): boolean {
+  const outer = execution.plan.steps.slice(0, rest).find((step) => step.kind === 'open');
+  if (outer?.kind !== 'open') return abandoned === undefined;
+  logger.error(
+    `${execution.name} cannot go on after an interceptor has answered for it, because ${outer.node.name} closes with ` +
+      `that interceptor.\nKeep ${outer.node.name} out of the guards and interceptors of this handler, or give the ` +
+      'later work its own execution with ExecutionRunner.run().',
+  );
+  return false;
+}
+
+function continueInBackground(branch: Branch): void {
+  branch.inBackground = true;
+  branch.frame.execution.prolong(branch.closed);
+}
+
+/** An interceptor that has answered already gets the rest of the plan as an execution of its own. */
+function subscribeLate(
+  frame: Attempt,
+  { slot }: StageStep<Action>,
+  walk: Walk,
+  rest: number,
+  subscriber: Subscriber<unknown>,
+): (() => void) | undefined {
+  if (!mayOutlast(frame, rest)) return undefined;
+  const { runtime, plan, transport, args, proceed } = frame.execution;
+  const sequel = new Execution(runtime, plan, transport, args, undefined, undefined);
+  sequel.proceed = proceed;
+  sequel.root.values.push(...frame.values.slice(0, slot));
+  runtime.running.add(sequel);
+
+  const trace = traceExecution(sequel);
+  const branch = new Branch(sequel.root, slot, walk, rest, subscriber);
+  branch.inBackground = true;
+  void branch.closed.then(() => {
+    sequel.end();
+    trace?.(sequel.lastRunFailed, sequel.failures.at(-1));
+  });
+  return () => branch.unsubscribed();
 }

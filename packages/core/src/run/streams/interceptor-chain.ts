@@ -22,7 +22,7 @@ export function chainInterceptors(
 }
 
 /** An interceptor may call `handle()` inside an `AsyncLocalStorage.run` that is over by the time of the subscription. */
-function inCurrentAsyncContext(source: Observable<unknown>): Observable<unknown> {
+export function inCurrentAsyncContext(source: Observable<unknown>): Observable<unknown> {
   const caller = new AsyncResource('nest-execution.interceptor');
   return new Observable((subscriber) => caller.runInAsyncScope(() => source.subscribe(subscriber)));
 }

@@ -1,5 +1,5 @@
 import { isObservable, Observable, type Observer } from 'rxjs';
-import { logFailure } from '../log.js';
+import { logFailure, logTeardown } from '../log.js';
 
 /** Carries the result of the providers between two interceptors, or of a whole execution, to whoever waits outside. */
 export class Outlet {
@@ -7,6 +7,8 @@ export class Outlet {
   done = false;
   /** Whether that came early, while the providers were held open. */
   released = false;
+  /** Whether the outside is reacting to a value of a running stream at this moment. */
+  sending = false;
   #withheld: { readonly values: readonly unknown[]; readonly last: unknown } | undefined;
 
   constructor(
@@ -19,7 +21,9 @@ export class Outlet {
 
   /** Sends a value of a stream that is still running. */
   send(value: unknown): void {
-    this.observer.next(value);
+    this.sending = true;
+    logTeardown(this.handler, () => this.observer.next(value));
+    this.sending = false;
   }
 
   /** Keeps the last values of a stream until the providers have closed. */

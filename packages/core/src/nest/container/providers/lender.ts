@@ -1,11 +1,13 @@
 import { type FactoryProvider, type InjectionToken, Scope } from '@nestjs/common';
-import { type Method, OutsideExecutionError, tokenName } from '../../../../../common/src/index.js';
+import { type HandlerInfo, type Method, OutsideExecutionError, tokenName } from '../../../../../common/src/index.js';
 import type { BuiltIn } from '../../../graph/provider-node.js';
 
 const LENDER = Symbol.for('nest-execution.lender');
 
 /** What a request-scoped factory stands for when a plan runs in its place. */
-export type Lender = { kind: 'execution'; target: Method } | { kind: BuiltIn; target?: undefined };
+export type Lender =
+  | { kind: 'execution'; target: Method; isIdleFor?: (handler: HandlerInfo) => boolean }
+  | { kind: BuiltIn; target?: undefined };
 
 /**
  * Nest sees a request-scoped factory, and so applies its own rules of visibility and scope. The factory runs only if

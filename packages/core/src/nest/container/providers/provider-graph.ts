@@ -47,6 +47,15 @@ export class ProviderGraph {
     return this.nodeOf(wrapper) ?? this.#link([this.#create(wrapper, module, collection)])[0];
   }
 
+  /** Reads a class that is no provider. Nothing in the graph refers to its node. */
+  readDetached(wrapper: Wrapper, module: NestModule): ProviderNode {
+    const node = this.readOne(wrapper, module, new Map());
+    for (const { target } of node.dependencies) {
+      if (target?.consumers.at(-1) === node) target.consumers.pop();
+    }
+    return node;
+  }
+
   nodeOf(wrapper: Wrapper | undefined): ProviderNode | undefined {
     return wrapper && this.#nodes.get(followAliases(wrapper).values);
   }

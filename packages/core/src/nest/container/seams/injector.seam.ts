@@ -6,6 +6,7 @@ import type { Collection, NestModule, Wrapper } from '../../patch/internals.js';
 import { patch } from '../../patch/seam.js';
 import { type Application, applications } from '../application.js';
 import { unwrapForward } from '../providers/provider-lookup.js';
+import { sourceOf } from '../providers/wrapper-source.js';
 
 type Lookup = (providers: Collection, module: NestModule, wanted: { name?: unknown }, ...rest: unknown[]) => unknown;
 type LoadMiddleware = (wrapper: Wrapper, collection: Collection, module: NestModule, ...rest: unknown[]) => unknown;
@@ -34,7 +35,11 @@ function injectHandles(original: Lookup): Lookup {
     // The handle belongs to no module, so provider scanners never meet it.
     const instance = indirection.mode === 'live' ? application.handleFor(target) : undefined;
     const value = { token: wanted.name, name: target.name, instance, isResolved: true, host: module };
-    const only = new Map([[wanted.name, new InstanceWrapper(value as object) as unknown as Wrapper]]);
+    // A snapshot of the graph then draws the edge to the provider behind the handle.
+    const holder = Object.defineProperty(new InstanceWrapper(value as object), 'id', {
+      value: sourceOf(target).wrapper.id,
+    });
+    const only = new Map([[wanted.name, holder as unknown as Wrapper]]);
     return original.call(this, only, module, wanted, ...rest);
   };
 }

@@ -1,21 +1,25 @@
-import type { Type } from '@nestjs/common';
-import type { ContextId, ModuleRef } from '@nestjs/core';
+import { Scope, type Type } from '@nestjs/common';
+import { InstanceWrapper } from '@nestjs/core/injector/instance-wrapper.js';
+import { type ContextId, type ModuleRef, REQUEST } from '@nestjs/core';
 import { Injector } from '@nestjs/core/injector/injector.js';
 import { Module } from '@nestjs/core/injector/module.js';
 import { OutsideExecutionError } from '../../../../../common/src/index.js';
+import type { ProviderNode } from '../../../graph/provider-node.js';
 import type { Attempt } from '../../../run/execution.js';
 import { currentFrame } from '../../../run/live/ambient.js';
 import { lookUp } from '../../../run/live/lookup.js';
-import type { NestInjector, NestModule } from '../../patch/internals.js';
+import type { NestInjector, NestModule, Wrapper } from '../../patch/internals.js';
 import { patch } from '../../patch/seam.js';
 import type { Application } from '../application.js';
+import { sourceOf } from '../providers/wrapper-source.js';
 import { ContextScope } from '../request-scope.js';
 import { applicationOfModule } from './injector.seam.js';
 
 type Resolve = (this: ModuleRef, token: unknown, contextId?: ContextId, options?: object) => Promise<unknown>;
+type Create = (this: ModuleRef, type: Type, contextId?: ContextId) => Promise<unknown>;
 type CreateType = (this: NestModule) => Type<ModuleRef>;
 
-/** Makes `ModuleRef.resolve` give the running execution's instances. */
+/** Makes `ModuleRef.resolve` and `create` give the running execution's instances. */
 export function patchModuleRef(): void {
   patch<CreateType>(
     Module,
@@ -24,6 +28,7 @@ export function patchModuleRef(): void {
       function () {
         const type = original.call(this);
         patch<Resolve>(type, 'resolve', (resolve) => defaultToExecution(resolve, this));
+        patch<Create>(type, 'create', (create) => createInExecution(create, this));
         return type;
       },
   );
@@ -59,10 +64,49 @@ function resolveInExecution(original: NestInjector['loadPerContext']): NestInjec
     if (application === undefined || !node?.needsPlan) {
       return original.call(this, instance, module, collection, contextId, wrapper);
     }
-    const running = ContextScope.behind(contextId)?.executions;
-    const frame = frameOf(application) ?? (running?.length === 1 ? running[0].root.innermost : undefined);
-    return frame === undefined
-      ? Promise.reject(new OutsideExecutionError(node.name))
-      : lookUp(frame, node, application);
+    return lookUpFor(application, node, contextId);
   };
+}
+
+function createInExecution(original: Create, module: NestModule): Create {
+  const nodes = new WeakMap<Type, ProviderNode>();
+  return function (type, contextId) {
+    const application = applicationOfModule(module);
+    if (!application?.isLoaded || !application.usesExecutions || typeof type !== 'function' || !type.prototype) {
+      return original.call(this, type, contextId);
+    }
+    const node = nodes.get(type) ?? application.graph.readDetached(asTransient(type, module), module);
+    nodes.set(type, node);
+    return node.needsPlan ? lookUpFor(application, node, contextId) : original.call(this, type, contextId);
+  };
+}
+
+function asTransient(type: Type, host: NestModule): Wrapper {
+  const instance: unknown = Object.create(type.prototype);
+  const settings = { token: type, name: type.name, metatype: type, scope: Scope.TRANSIENT, instance, host };
+  return new InstanceWrapper(settings as object) as unknown as Wrapper;
+}
+
+function lookUpFor(application: Application, node: ProviderNode, contextId: ContextId | undefined): Promise<unknown> {
+  const around = frameOf(application);
+  if (around && (contextId === undefined || standsFor(contextId, around.execution.scope as ContextScope, node))) {
+    return lookUp(around, node, application);
+  }
+  const running = contextId && ContextScope.behind(contextId)?.executions;
+  if (running?.length === 1) return lookUp(running[0].root.innermost, node, application);
+  return Promise.reject(new OutsideExecutionError(node.name, around && 'for the context id that was given'));
+}
+
+/** Whether an id is that of `scope`, or carries nothing that would make `node` another request's. */
+function standsFor(contextId: ContextId, scope: ContextScope, node: ProviderNode): boolean {
+  const behind = ContextScope.behind(contextId);
+  if (behind !== undefined) return behind === scope;
+  const requests = scope.application.container.getInternalCoreModuleRef()?.providers.get(REQUEST);
+  const request = requests?.values.get(contextId)?.instance;
+  if (request !== undefined) return request === scope.request;
+  if (contextId.getParent !== undefined) return false;
+
+  const used = new Set([node]);
+  for (const { dependencies } of used) for (const { target } of dependencies) if (target?.scoped) used.add(target);
+  return [...used].every((it) => it.kind === 'request' || !sourceOf(it).wrapper.values.get(contextId)?.isResolved);
 }

@@ -1,10 +1,15 @@
 import { type FactoryProvider, Scope } from '@nestjs/common';
 import { InstanceWrapper } from '@nestjs/core/injector/instance-wrapper.js';
 import { Module } from '@nestjs/core/injector/module.js';
-import { type ExecutionProvider, InvalidProviderError, tokenName } from '../../../../../common/src/index.js';
+import {
+  type ExecutionProvider,
+  InvalidProviderError,
+  IS_IDLE_FOR,
+  tokenName,
+} from '../../../../../common/src/index.js';
 import type { NestModule, Wrapper } from '../../patch/internals.js';
-import { asFactory, lenderOf } from '../providers/lender.js';
 import { patch } from '../../patch/seam.js';
+import { asFactory, lenderOf } from '../providers/lender.js';
 
 type Register = (this: NestModule, provider: unknown, ...rest: unknown[]) => unknown;
 type Merge = (this: Wrapper, provider: unknown) => void;
@@ -36,7 +41,7 @@ export function patchProviders(): void {
   );
 }
 
-function usesExecution(provider: unknown): provider is ExecutionProvider {
+export function usesExecution(provider: unknown): provider is ExecutionProvider {
   return typeof provider === 'object' && provider !== null && 'useExecution' in provider;
 }
 
@@ -44,7 +49,11 @@ function convert(provider: ExecutionProvider, module: string): FactoryProvider {
   const problem = problemOf(provider);
   if (problem !== undefined) throw new InvalidProviderError(tokenName(provider.provide), module, problem);
   const target = provider.useExecution.bind(provider);
-  return asFactory(provider.provide, provider.inject ?? [], { kind: 'execution', target });
+  return asFactory(provider.provide, provider.inject ?? [], {
+    kind: 'execution',
+    target,
+    isIdleFor: Reflect.get(provider, IS_IDLE_FOR),
+  });
 }
 
 function problemOf(provider: ExecutionProvider): string | undefined {

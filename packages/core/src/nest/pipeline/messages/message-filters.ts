@@ -14,7 +14,7 @@ export const rpcFilters: FilterTransport = {
   answer(outcome, host, _application, exception) {
     const reply = outcome.then(
       // Nest would take a promise of nothing for a successful reply.
-      (result) => (result === undefined ? handleByDefault(exception, host) : result),
+      (answer) => (answer?.value === undefined ? handleByDefault(exception, host) : answer.value),
       (error: unknown) => handleByDefault(error, host),
     );
     return from(reply).pipe(mergeMap(asObservable));
@@ -24,8 +24,9 @@ export const rpcFilters: FilterTransport = {
 export const wsFilters: FilterTransport = {
   scopeOf,
   // Older releases do not wait for a filter, so this promise must never reject.
-  answer: (outcome, host) =>
+  answer: (outcome, host, _application, exception) =>
     outcome
+      .then((answer) => (answer === undefined ? handleByDefault(exception, host) : answer.value))
       .catch((error: unknown) => handleByDefault(error, host))
       .catch((error: unknown) => logFailure("A gateway's error could not be sent.", error)),
 };

@@ -7,11 +7,15 @@ import { enter } from '../../../run/enter.js';
 import type { RunnablePlan } from '../../../run/execution.js';
 import type { Application } from '../../container/application.js';
 import { contextOfType } from '../../container/execution-context.js';
+import { methodOf } from '../../container/hosts.js';
+import { ContextScope } from '../../container/request-scope.js';
 import type { PipelineCreator, Wrapper } from '../../patch/internals.js';
-import { derive, unknownShape } from '../../patch/seam.js';
+import { derive } from '../../patch/seam.js';
+import type { Refuse } from '../entry-hooks.js';
 import { planPipeline } from '../pipeline.js';
+import { standInContext } from '../stand-in.js';
 import { asObservable } from './as-observable.js';
-import { type Filters, Message } from './message.js';
+import { Arrivals, type Filters, Message, scopeOfMessage } from './message.js';
 
 /** Puts a pipeline inside its exception filters. */
 interface FilterProxy {
@@ -46,6 +50,8 @@ export interface MessageSpec extends MessageHost {
   /** What Nest's `create` takes after the inquirer's id. */
   readonly options?: readonly unknown[];
   readonly force?: boolean;
+  readonly perCall?: boolean;
+  readonly answersItself?: boolean;
   readonly watch: Transport['watch'];
   /** Wraps Nest's call of the handler. */
   wrapCall?(args: readonly unknown[], call: Method): Method;
@@ -57,16 +63,15 @@ export interface PlannedHandler {
   run(args: readonly unknown[], openScope: () => RequestScope): unknown;
 }
 
-/** The message whose pipeline is being entered. Nest shows its arguments before it awaits anything. */
-let arriving: Message | undefined;
+type Parts = [pipeline: Method, filters: Filters, ...options: unknown[]];
 
 /** Plans a message handler, or returns nothing if it should stay on Nest's own path. */
 export function planMessageHandler(spec: MessageSpec): PlannedHandler | undefined {
-  const { application, host, moduleKey, methodName, kind, options = [] } = spec;
+  const { application, host, moduleKey, methodName, kind, watch, answersItself, options = [] } = spec;
   const proxyKey = kind === 'rpc' ? 'rpcProxy' : 'wsProxy';
   const proxy = spec.creator[proxyKey] as FilterProxy;
-  let parts!: [pipeline: Method, filters: Filters, ...options: unknown[]];
-  let standIns!: ContextId;
+  const standIns = standInContext(application, host);
+  const arrivals = new Arrivals();
 
   const planned = planPipeline({
     application,
@@ -75,26 +80,45 @@ export function planMessageHandler(spec: MessageSpec): PlannedHandler | undefine
     callback: Reflect.get(host.instance as object, methodName),
     kind,
     contextType: kind,
-    creator: findingEnhancersIn(spec, () => standIns),
-    force: spec.force || application.hooks.length > 0 || hasExecutingFilter(spec),
-    create(recording, standIn, contextId) {
-      standIns = contextId;
-      const creator = derive(claimingArguments(recording, spec), {
-        [proxyKey]: { create: (...args: typeof parts) => (parts = args)[0] },
+    creator: findingEnhancersIn(spec, standIns),
+    force: spec.force || hasExecutingFilter(spec),
+    perCall: spec.perCall,
+    create(recording, standIn) {
+      let parts!: Parts;
+      const creator = derive(claimingArguments(recording, spec, arrivals), {
+        [proxyKey]: { create: (...args: Parts) => (parts = args)[0] },
       });
-      return creator.create(host.instance, standIn, moduleKey, methodName, contextId, host.id, ...options);
+      creator.create(host.instance, standIn, moduleKey, methodName, standIns, host.id, ...options);
+      return parts;
     },
-    transport: () => ({ streams: 'to-completion', scopeOf, contextOf: contextOfType(kind), watch: spec.watch }),
+    transport: () => ({
+      streams: 'to-completion',
+      scopeOf: scopeOfMessage,
+      contextOf: contextOfType(kind),
+      watch,
+      answersItself,
+    }),
   });
   if (planned === undefined) return undefined;
 
-  const [pipeline, filters, ...proxyOptions] = parts;
   const run: PlannedHandler['run'] = (args, openScope) => {
+    const [pipeline, filters, ...proxyOptions] = planned.current();
     const message = new Message(openScope, filters);
-    const handler = proxy.create((...all) => arrive(message, pipeline, all), message, ...proxyOptions);
+    const handler = proxy.create((...all) => arrivals.send(message, pipeline, all), message, ...proxyOptions);
     return enter(application.hooks, { kind, args, joined: false }, () => handler(...args));
   };
   return { plan: planned.plan, run };
+}
+
+/** The way to the exception filters of a handler that has no plan. `options` are the last arguments of Nest's proxy. */
+export function refusingMessage(owner: MessageHost, methodName: string, ...options: unknown[]): Refuse {
+  const { application, host, moduleKey, creator } = owner;
+  return (error, args) => {
+    const { exceptionFiltersContext } = findingEnhancersIn(owner, standInContext(application, host));
+    const filters = exceptionFiltersContext.create(host.instance, methodOf(host.instance, methodName), moduleKey);
+    const message = new Message(() => ContextScope.fresh(application, args[0]), filters);
+    return (creator.rpcProxy ?? creator.wsProxy)?.create(() => Promise.reject(error), message, ...options)(...args);
+  };
 }
 
 /** Whether a plan opens an execution provider. */
@@ -103,7 +127,7 @@ export function opensAny(plan: RunnablePlan): boolean {
 }
 
 /** A creator that looks every enhancer up under one context id, which early releases of gateways cannot be told. */
-export function findingEnhancersIn({ creator, host }: MessageHost, contextId: () => ContextId): MessageCreator {
+export function findingEnhancersIn({ creator, host }: MessageHost, contextId: ContextId): MessageCreator {
   const finders = [
     'guardsContextCreator',
     'interceptorsContextCreator',
@@ -113,7 +137,7 @@ export function findingEnhancersIn({ creator, host }: MessageHost, contextId: ()
   const overrides = finders.map((key) => {
     const finder: { createConcreteContext: Method } = Reflect.get(creator, key);
     function createConcreteContext(this: object, metadata: unknown): unknown {
-      return finder.createConcreteContext.call(this, metadata, contextId(), host.id);
+      return finder.createConcreteContext.call(this, metadata, contextId, host.id);
     }
     return [key, derive(finder, { createConcreteContext })];
   });
@@ -124,34 +148,17 @@ export function findingEnhancersIn({ creator, host }: MessageHost, contextId: ()
 /** A filter with an execution of its own finds the failed message's request only through a plan. */
 function hasExecutingFilter({ application, host, creator }: MessageHost): boolean {
   const globals = creator.exceptionFiltersContext.config?.getGlobalFilters() ?? [];
-  const own = (host.getEnhancersMetadata() ?? []).filter((it) => Reflect.get(it, 'subtype') === 'filter');
+  const own = (host.getEnhancersMetadata() ?? []).filter((it) => it.subtype === 'filter');
   return (
     globals.some((filter) => application.enhancerNodes.has(filter)) ||
     own.some((filter) => application.graph.nodeOf(filter)?.reachesLive)
   );
 }
 
-function arrive(message: Message, pipeline: Method, args: unknown[]): unknown {
-  const before = arriving;
-  arriving = message;
-  try {
-    return pipeline(...args);
-  } finally {
-    arriving = before;
-  }
-}
-
-function scopeOf(args: readonly unknown[]): RequestScope {
-  const message = Message.of(args);
-  if (message === undefined) throw unknownShape('the way from a message to its interceptors');
-  return message.scope;
-}
-
-function claimingArguments(creator: MessageCreator, { wrapCall }: MessageSpec): MessageCreator {
+function claimingArguments(creator: MessageCreator, { wrapCall }: MessageSpec, arrivals: Arrivals): MessageCreator {
   const { applicationConfig, interceptorsConsumer } = creator;
-  const claim = (args: readonly unknown[]): void => void (Message.of(args) ?? arriving?.claim(args));
   const intercept: typeof interceptorsConsumer.intercept = (interceptors, args, instance, callback, call, type) => {
-    claim(args);
+    arrivals.claim(args);
     return interceptorsConsumer.intercept(interceptors, args, instance, callback, wrapCall?.(args, call) ?? call, type);
   };
   const hooks = applicationConfig?.getGlobalPreRequestHooks?.() ?? [];
@@ -160,7 +167,7 @@ function claimingArguments(creator: MessageCreator, { wrapCall }: MessageSpec): 
   }
 
   // Pre-request hooks can put `intercept` off until later, but Nest calls the first of them at once.
-  const claimFirst: PreRequestHook = (context, next) => (claim(context.getArgs()), next());
+  const claimFirst: PreRequestHook = (context, next) => (arrivals.claim(context.getArgs()), next());
   // Under hooks, early releases take the result for an Observable, as it is behind any interceptor.
   const interceptAsStream = async (...args: Parameters<typeof intercept>): Promise<Observable<unknown>> =>
     asObservable(await intercept(...args));

@@ -1,5 +1,7 @@
 import type { ArgumentsHost } from '@nestjs/common';
+import type { Method } from '../../../../../common/src/index.js';
 import type { RequestScope } from '../../../run/contracts.js';
+import { unknownShape } from '../../patch/seam.js';
 
 /** Nest's exception handler for one RPC or socket handler. `catch` is its default filter. */
 export interface Filters {
@@ -44,4 +46,31 @@ export class Message {
   handleByDefault(error: unknown, host: ArgumentsHost): unknown {
     return this.#filters.catch(error, host);
   }
+}
+
+/** Ties the messages of one handler to the arrays that Nest makes of their arguments, before it awaits anything. */
+export class Arrivals {
+  #arriving: Message | undefined;
+
+  /** Sends a message down Nest's pipeline. */
+  send(message: Message, pipeline: Method, args: unknown[]): unknown {
+    const before = this.#arriving;
+    this.#arriving = message;
+    try {
+      return pipeline(...args);
+    } finally {
+      this.#arriving = before;
+    }
+  }
+
+  /** Is called by the pipeline, with its own array. */
+  claim(args: readonly unknown[]): void {
+    if (Message.of(args) === undefined) this.#arriving?.claim(args);
+  }
+}
+
+export function scopeOfMessage(args: readonly unknown[]): RequestScope {
+  const message = Message.of(args);
+  if (message === undefined) throw unknownShape('the way from a message to its interceptors');
+  return message.scope;
 }

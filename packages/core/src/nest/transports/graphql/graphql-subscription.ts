@@ -1,9 +1,9 @@
 import { InvalidUsageError, type Method } from '../../../../../common/src/index.js';
 import { describePath, pathToLender } from '../../../graph/paths.js';
 import type { Application } from '../../container/application.js';
-import { withEntryHooks } from '../../pipeline/pipeline.js';
-import { hidingErrors } from './graphql-errors.js';
 import { hostOf } from '../../container/hosts.js';
+import { withEntryHooks } from '../../pipeline/entry-hooks.js';
+import { hidingErrors } from './graphql-errors.js';
 
 export interface SubscriptionOptions {
   readonly filter?: Method;

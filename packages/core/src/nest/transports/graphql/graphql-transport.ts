@@ -1,11 +1,11 @@
 import type { ContextId } from '@nestjs/core';
-import { ExternalExceptionFilter } from '@nestjs/core/exceptions/external-exception-filter.js';
 import type { EventEmitter } from 'node:events';
 import type { Transport } from '../../../run/contracts.js';
 import type { Application } from '../../container/application.js';
 import { contextOfType } from '../../container/execution-context.js';
 import { ContextScope } from '../../container/request-scope.js';
 import { watchConnection, WEBSOCKET_CLOSED } from '../../pipeline/connection.js';
+import { answerExternally } from '../../pipeline/external-creator.js';
 import type { FilterTransport } from '../../pipeline/filter-transport.js';
 
 /** How `@nestjs/graphql` ties a request scope to an operation. */
@@ -60,9 +60,7 @@ export function graphqlTransport(application: Application, scopes: OperationScop
 export const graphqlFilters: FilterTransport = {
   scopeOf: (application, args) =>
     transports.get(application)?.scopeOf(args) ?? ContextScope.fresh(application, args[2]),
-  // A filter that returns nothing has not handled the error. Nest cannot see that through a promise.
-  answer: (outcome, host, _, exception) =>
-    outcome.then((answer) => (answer === undefined ? new ExternalExceptionFilter().catch(exception, host) : answer)),
+  answer: answerExternally,
 };
 
 /** The resolvers of references and of types take no `args`, so their context comes one place earlier. */

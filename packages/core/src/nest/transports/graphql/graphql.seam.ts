@@ -1,15 +1,18 @@
-import { type Method, namedTokens } from '../../../../../common/src/index.js';
+import type { Method } from '../../../../../common/src/index.js';
 import type { ProviderNode } from '../../../graph/provider-node.js';
 import type { Transport } from '../../../run/contracts.js';
-import { callAsHandler, startsOwnExecution } from '../../calls/run-in-execution-marks.js';
+import { asHandler } from '../../calls/run-in-execution-marks.js';
 import type { Application } from '../../container/application.js';
 import { requireSingletons } from '../../container/hosts.js';
+import { subjectOf, tokensNamedFor } from '../../container/named-providers.js';
 import type { PackageSeam } from '../../container/package-seam.js';
 import { sourceOf } from '../../container/providers/wrapper-source.js';
-import type { PipelineCreator, Wrapper } from '../../patch/internals.js';
+import type { Wrapper } from '../../patch/internals.js';
 import { OptionalPackage } from '../../patch/optional-package.js';
 import { derive, override } from '../../patch/seam.js';
-import { planPipeline, withEntryHooks } from '../../pipeline/pipeline.js';
+import { withAllHooks, withEntryHooks } from '../../pipeline/entry-hooks.js';
+import { type Creation, type ExternalCreator, refusingExternally } from '../../pipeline/external-creator.js';
+import { planPipeline } from '../../pipeline/pipeline.js';
 import { hidingErrors } from './graphql-errors.js';
 import { adaptSubscription, type Subscription, type SubscriptionOptions } from './graphql-subscription.js';
 import { graphqlTransport, type OperationScopes } from './graphql-transport.js';
@@ -21,22 +24,6 @@ interface Resolver {
   readonly methodName: string;
   /** Set where `type` is an object type, whatever its name. */
   readonly isTypeReference?: boolean;
-}
-
-/** The arguments of `ExternalContextCreator.create`. */
-type Creation = [
-  instance: object,
-  callback: Method,
-  methodName: string,
-  metadataKey: unknown,
-  paramsFactory: unknown,
-  contextId: unknown,
-  inquirerId: unknown,
-  ...rest: unknown[],
-];
-
-interface ExternalCreator extends PipelineCreator {
-  create(...creation: Creation): Method;
 }
 
 interface ResolversExplorer extends OperationScopes {
@@ -86,7 +73,7 @@ export const graphql: PackageSeam<ResolversExplorer> = {
     );
     override(explorer, 'createSubscriptionMetadata', (original) => (driver, create, options, resolver, instance) => {
       const metadata = original.call(explorer, driver, create, options, resolver, instance);
-      if (!application.mayPlan) return metadata;
+      if (!application.mayWrap) return metadata;
       const callback = adaptSubscription(application, instance, resolver.methodName, options, metadata.callback);
       return { ...metadata, callback };
     });
@@ -108,19 +95,27 @@ function planResolvers(
     const build = (overrides: object, scoped: boolean): Method =>
       original.call(derive(explorer, overrides), instance, prototype, wrapper, module, resolver, scoped, ...rest);
     const host = application.graph.nodeOf(wrapper);
-    const named = [...namedTokens(instance.constructor), ...namedTokens(prototype[resolver.methodName])];
-    if (host === undefined || (!application.mayPlan && named.length === 0)) return build({}, isScoped);
-
+    if (host === undefined) return build({}, isScoped);
     const kind = ROOT_TYPES.includes(resolver.type) && !resolver.isTypeReference ? 'graphql' : 'field';
-    const name = `${instance.constructor.name}.${resolver.methodName}`;
-    const wrap = (callback: Method): Method => withEntryHooks(application, kind, hidingErrors(name, callback));
+    const callback = prototype[resolver.methodName];
+    const subject = { ...subjectOf(kind, host, instance, resolver.methodName), handler: callback };
+    if (!application.mayWrap && tokensNamedFor(subject).length === 0) return build({}, isScoped);
+
+    const refuse = refusingExternally(application, explorer.externalContextCreator, wrapper, {
+      instance,
+      callback,
+      type: 'graphql',
+    });
+    const enterOnly = (it: Method): Method => withEntryHooks(application, kind, hidingErrors(subject.name, it));
+    const unplannedRoot = (it: Method): Method =>
+      withAllHooks(application, kind, hidingErrors(subject.name, it), hidingErrors(subject.name, refuse));
 
     // The package takes field middleware apart again later, so a wrapper would be lost unless it is inside.
-    function buildWrapped(overrides: object, scoped: boolean): Method {
+    function buildWrapped(overrides: object, scoped: boolean, wrap = enterOnly): Method {
       let isWrapped = false;
-      const registerFieldMiddlewareIfExists = (callback: Method, ...others: unknown[]): Method => {
+      const registerFieldMiddlewareIfExists = (inner: Method, ...others: unknown[]): Method => {
         isWrapped = true;
-        return explorer.registerFieldMiddlewareIfExists(wrap(callback), ...others);
+        return explorer.registerFieldMiddlewareIfExists(wrap(inner), ...others);
       };
       const built = build({ ...overrides, registerFieldMiddlewareIfExists }, scoped);
       return isWrapped ? built : wrap(built);
@@ -133,7 +128,7 @@ function planResolvers(
       return planned ?? creation[1];
     };
     const resolve = buildWrapped({ externalContextCreator: { create }, canUseFastFieldResolver: () => false }, false);
-    return planned === undefined ? buildWrapped({}, isScoped) : resolve;
+    return planned === undefined ? buildWrapped({}, isScoped, kind === 'field' ? enterOnly : unplannedRoot) : resolve;
   };
 }
 
@@ -146,9 +141,7 @@ function planResolver(
   [instance, callback, methodName, metadataKey, paramsFactory, , , ...rest]: Creation,
 ): Method | undefined {
   const host = sourceOf(node).wrapper;
-  const asHandler = (standIn: Method): Method =>
-    Object.setPrototypeOf((...args: unknown[]) => callAsHandler(instance, methodName, () => standIn(...args)), standIn);
-  return planPipeline({
+  const planned = planPipeline({
     application,
     host,
     methodName,
@@ -156,11 +149,11 @@ function planResolver(
     kind,
     contextType: 'graphql',
     creator,
-    force: kind === 'graphql' && application.hooks.length > 0,
     create(recording, standIn, contextId) {
-      const handler = startsOwnExecution(instance, methodName) ? asHandler(standIn) : standIn;
+      const handler = asHandler(instance, methodName, standIn);
       return recording.create(instance, handler, methodName, metadataKey, paramsFactory, contextId, host.id, ...rest);
     },
     transport: () => transport,
-  })?.handler;
+  });
+  return planned && ((...args) => planned.current()(...args));
 }

@@ -7,10 +7,15 @@ import { httpTransport, rawResponse } from './http-transport.js';
 export const httpFilters: FilterTransport = {
   scopeOf: (application, args) => httpTransport(application).scopeOf(args),
   // Nest does not wait for an HTTP filter, so its failure has nowhere to go but here.
-  answer: (outcome, host, { container }) =>
-    outcome.catch((error: unknown) => {
-      if (rawResponse(host.getArgs()).headersSent)
-        logFailure('An exception filter failed after it had replied.', error);
-      else new BaseExceptionFilter(container.getHttpAdapterRef() as HttpServer).catch(error, host);
-    }),
+  answer: (outcome, host, { container }, exception) => {
+    const byDefault = (error: unknown): void =>
+      new BaseExceptionFilter(container.getHttpAdapterRef() as HttpServer).catch(error, host);
+    return outcome
+      .then((answer) => (answer === undefined ? byDefault(exception) : answer.value))
+      .catch((error: unknown) => {
+        if (rawResponse(host.getArgs()).headersSent)
+          logFailure('An exception filter failed after it had replied.', error);
+        else byDefault(error);
+      });
+  },
 };

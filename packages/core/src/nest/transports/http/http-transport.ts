@@ -6,6 +6,9 @@ import type { Application } from '../../container/application.js';
 import { contextOfType } from '../../container/execution-context.js';
 import { ContextScope, hasContextIdStrategy } from '../../container/request-scope.js';
 
+/** Nest's upload interceptors look for this mark, and remove the files of a request that has it. */
+const REJECTED_BY_PIPES = Symbol.for('nestjs:rejected-by-pipes');
+
 /** Node's own response, which Fastify wraps and Express extends. */
 export function rawResponse(args: readonly unknown[]): ServerResponse {
   const response = args[1] as ServerResponse & { raw?: ServerResponse };
@@ -25,24 +28,12 @@ export function httpTransport(application: Application): Transport {
       return () => response.off('close', closed);
     },
     park,
+    turnedAway: ([request]) =>
+      Reflect.defineProperty(request as object, REJECTED_BY_PIPES, { value: true, configurable: true }),
   };
 }
 
-/** The `hold` of a handler marked `@HoldExecution()`. */
-export function holdUntilSent(writesOwnReply: boolean): Transport['hold'] {
-  return (args, result) => {
-    const stream = streamOf(result);
-    if (stream === undefined && !writesOwnReply) return undefined;
-    const response = rawResponse(args);
-    return new Promise((resolve, reject) => {
-      if (response.destroyed || response.writableFinished) return resolve();
-      stream?.once('error', reject);
-      response.once('finish', resolve).once('close', resolve);
-    });
-  };
-}
-
-function streamOf(result: unknown): Readable | undefined {
+export function streamOf(result: unknown): Readable | undefined {
   if (result instanceof StreamableFile) return result.getStream();
   return result instanceof Readable ? result : undefined;
 }

@@ -1,19 +1,20 @@
 import type { ContextId } from '@nestjs/core';
 import { RouterExplorer } from '@nestjs/core/router/router-explorer.js';
 import { holdsExecution, type Method } from '../../../../../common/src/index.js';
-import { logFailure, logger } from '../../../run/log.js';
+import { logFailure } from '../../../run/log.js';
 import { type Application, applications } from '../../container/application.js';
-import { holdUntilSent, httpTransport, rawResponse } from './http-transport.js';
+import { decorated, subjectOf } from '../../container/named-providers.js';
+import { ContextScope, hasContextIdStrategy } from '../../container/request-scope.js';
 import type { Container, Parameter, PipelineCreator, Wrapper } from '../../patch/internals.js';
-import { planPipeline, withEntryHooks } from '../../pipeline/pipeline.js';
 import { derive, expectMembers, patch } from '../../patch/seam.js';
-
-/** Nest's upload interceptors look for this mark, and remove the files of a request that has it. */
-const REJECTED_BY_PIPES = Symbol.for('nestjs:rejected-by-pipes');
+import { warnOfOwnReply } from '../../pipeline/closing.js';
+import { type Refuse, withAllHooks, withEntryHooks } from '../../pipeline/entry-hooks.js';
+import { planPipeline } from '../../pipeline/pipeline.js';
+import { holdUntilSent } from './hold.js';
+import { httpTransport, rawResponse } from './http-transport.js';
 
 interface HttpCreator extends PipelineCreator {
-  readonly responseController: { setHeaders(response: unknown, headers: unknown[]): void };
-  reflectResponseHeaders(callback: Method): unknown[];
+  readonly responseController: object;
   reflectSse(callback: Method): unknown;
   isResponseHandled(instance: unknown, methodName: string, parameters: readonly Parameter[]): boolean;
 }
@@ -21,6 +22,9 @@ interface HttpCreator extends PipelineCreator {
 interface Explorer {
   readonly container: Container;
   readonly executionContextCreator: HttpCreator;
+  readonly routerProxy: { createProxy(pipeline: Method, filters: unknown): Method };
+  readonly exceptionsFilter: { create(instance: unknown, callback: Method, moduleKey: string): unknown };
+  getContextId(request: unknown, isDurable: boolean): unknown;
   createRequestScopedHandler: Method;
   createCallbackProxy(
     instance: unknown,
@@ -59,6 +63,9 @@ export function patchHttp(): void {
         if (application === undefined) return original.call(this, router, route, host, moduleKey, ...rest);
         expectMembers(this, 'RouterExplorer', [
           'executionContextCreator',
+          'routerProxy',
+          'exceptionsFilter',
+          'getContextId',
           'createCallbackProxy',
           'createRequestScopedHandler',
         ]);
@@ -67,10 +74,16 @@ export function patchHttp(): void {
         if (planned === undefined && application.hooks.length === 0) {
           return original.call(this, router, route, host, moduleKey, ...rest);
         }
+        const refuse: Refuse = (error, args) => {
+          const filters = this.exceptionsFilter.create(host.instance, route.targetCallback, moduleKey);
+          return this.routerProxy.createProxy(() => Promise.reject(error), filters)(...args);
+        };
         const instead =
           (stock: Method): Method =>
           (...args) =>
-            withEntryHooks(application, kind, planned ?? (stock.apply(this, args) as Method));
+            planned === undefined
+              ? withAllHooks(application, kind, stock.apply(this, args) as Method, refuse)
+              : withEntryHooks(application, kind, planned);
         const explorer = derive(this, {
           createCallbackProxy: instead(this.createCallbackProxy),
           createRequestScopedHandler: instead(this.createRequestScopedHandler),
@@ -89,12 +102,19 @@ function planRoute(
   kind: 'http' | 'sse',
 ): Method | undefined {
   const creator = explorer.executionContextCreator;
-  const { responseController } = creator;
   const instance = host.instance as object;
-  const holds = (): boolean => holdsExecution(callback) || holdsExecution(instance.constructor);
-  const name = `${instance.constructor.name}.${methodName}`;
-  let writesOwnReply = false;
-  let headersWait = false;
+  const node = application.graph.nodeOf(host);
+  if (node === undefined) return undefined;
+  const subject = subjectOf(kind, node, instance, methodName);
+  const transport = httpTransport(application);
+  if (node.scoped) {
+    transport.scopeOf = ([request]) => {
+      // Nest decides where a strategy's payload goes: onto the request, or into a durable tree in its place.
+      if (hasContextIdStrategy()) explorer.getContextId(request, host.isDependencyTreeDurable());
+      return ContextScope.of(application, request as object);
+    };
+  }
+  let answersItself = false;
 
   const planned = planPipeline({
     application,
@@ -104,46 +124,25 @@ function planRoute(
     kind,
     contextType: 'http',
     creator,
-    force: application.hooks.some((hook) => hook.around !== undefined),
-    create(recording, standIn, contextId) {
-      const setHeaders = (response: unknown, headers: unknown[]): void => {
-        if (!headersWait) responseController.setHeaders(response, headers);
-      };
-      const executionContextCreator = derive(recording, {
-        responseController: derive(responseController, { setHeaders }),
-      });
+    create(executionContextCreator, standIn, contextId) {
       const building = derive(explorer, { executionContextCreator });
       return building.createCallbackProxy(instance, standIn, methodName, moduleKey, requestMethod, contextId, host.id);
     },
-    // The headers of `@Header()` do not belong on a guard's refusal.
-    afterGuards({ guards }) {
-      const headers = creator.reflectResponseHeaders(callback);
-      headersWait = guards.length > 0 && headers.length > 0;
-      return headersWait
-        ? ({ execution }) => void responseController.setHeaders(execution.args[1], headers)
-        : undefined;
-    },
     transport({ parameters }) {
-      writesOwnReply = creator.isResponseHandled(instance, methodName, parameters);
-      if (kind === 'sse') return { ...httpTransport(application), streams: 'until-left' };
-      return {
-        ...httpTransport(application),
-        answersItself: writesOwnReply,
-        hold: holds() ? holdUntilSent(writesOwnReply) : undefined,
-      };
+      answersItself = creator.isResponseHandled(instance, methodName, parameters);
+      if (kind === 'sse') return { ...transport, streams: 'until-left' };
+      const holds = decorated(subject).some(holdsExecution);
+      const hold = holds ? holdUntilSent(answersItself, 'stream' in creator.responseController) : undefined;
+      return { ...transport, answersItself, hold };
     },
-    onPipesRejected: ([request]) =>
-      Reflect.defineProperty(request as object, REJECTED_BY_PIPES, { value: true, configurable: true }),
-    settle: (outcome, args) => (writesOwnReply ? outcome.catch((error) => failLate(name, args, error)) : outcome),
+    settle: (outcome, args) =>
+      answersItself ? outcome.catch((error) => failLate(subject.name, args, error)) : outcome,
   });
+  if (planned === undefined) return undefined;
 
-  if (writesOwnReply && planned?.plan.steps.some((step) => step.kind === 'open')) {
-    logger.warn(
-      `${name} answers through @Res() or @Next(), so its reply cannot wait for its execution providers to close: ` +
-        'a failed commit would follow a successful reply.\nReturn the result, with @Res({ passthrough: true }) for headers.',
-    );
-  }
-  return planned?.handler;
+  const fix = 'Return the result, with @Res({ passthrough: true }) for headers.';
+  if (answersItself) warnOfOwnReply(application, host, planned.plan, '@Res() or @Next()', fix);
+  return (request, response, next) => planned.current()(request, response, next);
 }
 
 function failLate(handler: string, args: readonly unknown[], error: unknown): void {

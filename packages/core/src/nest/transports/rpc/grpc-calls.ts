@@ -1,9 +1,11 @@
 import type { EventEmitter } from 'node:events';
 import { isObservable, take } from 'rxjs';
-import { InvalidUsageError, type Method, namedTokens } from '../../../../../common/src/index.js';
+import { InvalidUsageError, type Method } from '../../../../../common/src/index.js';
 import type { RunnablePlan } from '../../../run/execution.js';
 import { logger } from '../../../run/log.js';
+import { tokensNamedFor } from '../../container/named-providers.js';
 import { override } from '../../patch/seam.js';
+import { closingIn } from '../../pipeline/closing.js';
 import type { MessageHost } from '../../pipeline/messages/message-pipeline.js';
 import { microservices } from './packages.js';
 
@@ -44,7 +46,7 @@ export function endAtUnaryReply(args: readonly unknown[], handler: Method): Meth
 /** A `@GrpcStreamCall()` handler works and answers in listeners, after it has returned and its providers have closed. */
 export function checkStreamCall({ application, host }: MessageHost, pattern: unknown, plan: RunnablePlan): void {
   if ((pattern as { streaming?: unknown } | undefined)?.streaming !== 'pt_stream') return;
-  const opened = plan.steps.flatMap((step) => (step.kind === 'open' ? step.node.name : []));
+  const opened = closingIn(plan).map((node) => node.name);
   if (opened.length === 0) return;
 
   const problem =
@@ -52,7 +54,7 @@ export function checkStreamCall({ application, host }: MessageHost, pattern: unk
     'as soon as it returns.\nUse @GrpcStreamMethod(), or move it to a controller that reaches no execution provider ' +
     'and call ExecutionRunner.run() there.';
   const node = application.graph.nodeOf(host);
-  const namesAny = namedTokens(plan.type).length + namedTokens(plan.handler).length > 0;
+  const namesAny = tokensNamedFor(plan).length > 0;
   if (node?.perExecution || node?.reachesLive || namesAny) throw new InvalidUsageError(problem);
   // What remains comes from `always` or from an enhancer, and the handler need not be using it.
   logger.warn(problem);

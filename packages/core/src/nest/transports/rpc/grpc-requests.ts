@@ -13,7 +13,7 @@ interface Layer {
 }
 
 /** Makes a request stream notify in its subscriber's async context, where the execution's providers can be found. */
-export function withBoundRequests(args: readonly unknown[], plan: RunnablePlan): readonly unknown[] {
+export function withBoundRequests(args: readonly unknown[], plan?: RunnablePlan): readonly unknown[] {
   const [requests, ...rest] = args;
   const call = isObservable(requests) ? grpcCallOf(args) : undefined;
   if (call === undefined) return args;
@@ -24,7 +24,7 @@ export function withBoundRequests(args: readonly unknown[], plan: RunnablePlan):
     return (requests as Observable<unknown>).subscribe({
       next: (value) => resume(() => subscriber.next(value)),
       error: (error) => resume(() => subscriber.error(error)),
-      complete: () => (opensAny(plan) ? afterRoundTrip(call as Layer, complete) : complete()),
+      complete: () => (plan && opensAny(plan) ? afterRoundTrip(call as Layer, complete) : complete()),
     });
   });
   // `@GrpcStreamMethod()` calls this to get the messages that came before the handler subscribed.

@@ -3,12 +3,14 @@ import type { Application } from '../../container/application.js';
 import { passOnProperties } from '../../container/hosts.js';
 import { ContextScope } from '../../container/request-scope.js';
 import type { Collection, Wrapper } from '../../patch/internals.js';
-import { derive, override } from '../../patch/seam.js';
+import { derive, overlay, override } from '../../patch/seam.js';
+import { withAllHooks } from '../../pipeline/entry-hooks.js';
 import {
   type MessageCreator,
   type MessageHost,
   planMessageHandler,
   type PlannedHandler,
+  refusingMessage,
 } from '../../pipeline/messages/message-pipeline.js';
 import { watchRpcCaller } from './departure.js';
 import { checkStreamCall, endAtUnaryReply, noteUnaryCalls } from './grpc-calls.js';
@@ -28,6 +30,14 @@ interface Listeners {
   createRequestScopedHandler: Method;
   getContextId(request: object, isDurable: boolean): unknown;
 }
+
+/** Nest makes a handler in one of two ways, then adds it. `options` are the last arguments of either way. */
+interface Made {
+  readonly methodName: string;
+  readonly options: unknown[];
+}
+
+type Handle = (request: object, args: unknown[]) => unknown;
 
 type Bind = (this: { listenersController: Listeners }, items: Collection, ...rest: unknown[]) => void;
 
@@ -80,14 +90,13 @@ function checked(listeners: Listeners): Listeners {
 /** Lets Nest register a controller's handlers, and swaps those that get a plan on their way to the server. */
 function register(listeners: Listeners, server: RpcServer, owner: MessageHost): void {
   const plans = new Map<string, PlannedHandler | undefined>();
-  // Nest makes a handler in one of two ways, then adds it. `options` are the last arguments of either way.
-  let made: { methodName: string; options: unknown[] };
+  let made: Made;
 
   const noting = derive(listeners, {
     contextCreator: {
       create(...args: Parameters<MessageCreator['create']>): Method {
         made = { methodName: args[3], options: args.slice(6) };
-        return listeners.contextCreator.create(...args);
+        return hooked(owner, made, listeners.contextCreator.create(...args));
       },
     },
     createRequestScopedHandler(...args: unknown[]): unknown {
@@ -106,44 +115,67 @@ function register(listeners: Listeners, server: RpcServer, owner: MessageHost): 
       );
     }
     const planned = plans.get(made.methodName);
-    if (planned === undefined) return server.addHandler(pattern, stock, isEvent, ...rest);
-    checkStreamCall(owner, pattern, planned.plan);
-    noteUnaryCalls(server);
-    const { host, moduleKey } = owner;
+    if (planned !== undefined) {
+      checkStreamCall(owner, pattern, planned.plan);
+      noteUnaryCalls(server);
+    }
+    const { application, host, moduleKey } = owner;
     const [parameters, ...options] = made.options;
-    const handler = runningPlan(listeners, owner, planned).createRequestScopedHandler(
-      ...[host, pattern, host.host, moduleKey, made.methodName, parameters, isEvent, ...options],
-    );
-    server.addHandler(pattern, handler as Method, isEvent, ...rest);
+    const handlerOf = (controller: Listeners): Method =>
+      controller.createRequestScopedHandler(
+        ...[host, pattern, host.host, moduleKey, made.methodName, parameters, isEvent, ...options],
+      ) as Method;
+
+    let handle: Handle | undefined;
+    if (planned !== undefined) {
+      handle = (request, args) =>
+        planned.run(withBoundRequests(args, planned.plan), () => ContextScope.of(application, request));
+    } else if (application.hooks.length > 0 && !host.isDependencyTreeStatic()) {
+      // The hooks must surround the constructors too, and yet not the other handlers of the same event.
+      const withRequest = function (this: object, ...args: unknown[]): unknown {
+        return stock(this, ...args);
+      };
+      const handler = hooked(owner, made, withRequest);
+      handle = (request, args) => handler.apply(request, args);
+    }
+    const handler =
+      handle === undefined ? stock : handlerOf(dispatching(listeners, host, handle, planned !== undefined));
+    server.addHandler(pattern, handler, isEvent, ...rest);
   };
 
-  noting.registerPatternHandlers(
-    owner.host,
-    derive(server, { addHandler, transportId: server.transportId }),
-    owner.moduleKey,
+  noting.registerPatternHandlers(owner.host, overlay(server, { addHandler }), owner.moduleKey);
+}
+
+/** A handler that has no plan, inside the application's hooks. */
+function hooked(owner: MessageHost, { methodName, options }: Made, stock: Method): Method {
+  if (owner.application.hooks.length === 0) return stock;
+  const handler = withAllHooks(
+    owner.application,
+    'rpc',
+    stock,
+    refusingMessage(owner, methodName, ...options.slice(1)),
   );
+  return function (this: unknown, ...args) {
+    return handler.apply(this, [...withBoundRequests(args)]);
+  };
 }
 
 /**
  * Nest's request-scoped handler makes the object that `REQUEST` injects, and passes it along the handlers of an event.
- * Made from this controller it does only that: the request travels as its own context id, and the plan does the rest.
+ * Made from this controller it does only that: the request travels as its own context id, and `handle` does the rest.
  */
-function runningPlan(
-  listeners: Listeners,
-  { application, host }: MessageHost,
-  { run, plan }: PlannedHandler,
-): Listeners {
-  const isScoped = !host.isDependencyTreeStatic();
+function dispatching(listeners: Listeners, host: Wrapper, handle: Handle, isPlanned: boolean): Listeners {
+  // A singleton's messages are none of a context id strategy's business.
+  const makesContextId = isPlanned && !host.isDependencyTreeStatic();
   return derive(listeners, {
     getContextId(request: object, isDurable: boolean): object {
-      // A singleton's messages are none of a context id strategy's business.
-      if (isScoped) listeners.getContextId(request, isDurable);
+      if (makesContextId) listeners.getContextId(request, isDurable);
       return request;
     },
     injector: { loadPerContext: () => host.instance },
     contextCreator: {
       create(_instance: unknown, _callback: Method, _moduleKey: string, _methodName: string, request: object): Method {
-        return (...args) => run(withBoundRequests(args, plan), () => ContextScope.of(application, request));
+        return (...args) => handle(request, args);
       },
     },
   });

@@ -91,9 +91,8 @@ function planHook(
   const subject: Subject = { kind: 'ws', name: `${type.name}.${key}`, type, handler: hook };
   const named = namedProviders(application, subject, sourceOf(gateway).module);
   const plan = planCall(application, { subject, named, wanted: [gateway] });
-  application.plans.push(plan);
-  const standIns = standInContext(application, host, undefined);
-  const { exceptionFiltersContext } = findingEnhancersIn(owner, () => standIns);
+  application.list(plan);
+  const { exceptionFiltersContext } = findingEnhancersIn(owner, standInContext(application, host));
   const filters = exceptionFiltersContext.create(host.instance, hook, moduleKey);
   const contextOf = contextOfType('ws');
 

@@ -1,16 +1,21 @@
+import { MetadataScanner } from '@nestjs/core';
 import type { Method } from '../../../../../common/src/index.js';
+import type { ProviderNode } from '../../../graph/provider-node.js';
 import type { RequestScope } from '../../../run/contracts.js';
-import { logger } from '../../../run/log.js';
+import { reachesProviders } from '../../calls/handler-method.js';
 import type { Application } from '../../container/application.js';
 import { passOnProperties } from '../../container/hosts.js';
+import { sourceOf } from '../../container/providers/wrapper-source.js';
 import { ContextScope } from '../../container/request-scope.js';
 import { OptionalPackage } from '../../patch/optional-package.js';
 import { derive, override } from '../../patch/seam.js';
+import { warnOfOwnReply } from '../../pipeline/closing.js';
+import { withAllHooks } from '../../pipeline/entry-hooks.js';
 import {
   type MessageCreator,
   type MessageHost,
-  opensAny,
   planMessageHandler,
+  refusingMessage,
 } from '../../pipeline/messages/message-pipeline.js';
 import { ConnectionHooks } from './connection-hooks.js';
 import { watchSocketClient } from './departure.js';
@@ -19,6 +24,7 @@ import { checkGateway } from './gateway.check.js';
 const websockets = new OptionalPackage('@nestjs/websockets');
 
 interface Subscriber {
+  readonly message: unknown;
   readonly methodName: string;
   readonly callback: Method;
   readonly isAckHandledManually?: boolean;
@@ -79,15 +85,25 @@ function adaptGateways(gateways: Gateways, application: Application): void {
 function subscribing(gateways: Gateways, owner: MessageHost): Gateways['subscribeEvents'] {
   const { application, host } = owner;
   const node = application.graph.nodeOf(host);
-  // What works in stock Nest keeps its meaning: there, request scope lasts as long as the connection.
-  const perConnection = gateways.getContextId !== undefined && node?.scoped && !node.needsPlan && !node.reachesLive;
-  const perMessage = node?.scoped && !perConnection && application.mayPlan;
+  const { config } = owner.creator.guardsContextCreator;
+  const globals = [
+    config?.getGlobalRequestGuards(),
+    config?.getGlobalRequestInterceptors(),
+    config?.getGlobalRequestPipes(),
+  ].flatMap((wrappers = []) => wrappers.flatMap((it) => application.graph.nodeOf(it) ?? []));
+  const own = node?.enhancers.filter((it) => sourceOf(it).wrapper.subtype !== 'filter') ?? [];
+  const perCall = gateways.getContextId !== undefined && (node?.scoped || globals.length > 0);
+  // What works in stock Nest keeps its meaning: there, request scope lasts as long as the connection, and an enhancer
+  // may count on that.
+  const worksInStock = node?.scoped && !node.needsPlan && !node.reachesLive;
+  const perConnection = perCall && (worksInStock || [...own, ...globals].some(keepsRequestState));
+  const buildsGateway = node?.scoped && !(perCall && worksInStock) && reachesAnyProvider(application, node);
   const scopeOf = (client: object): RequestScope =>
     perConnection ? connectionScope(gateways, owner, client) : messageScope(application, client);
 
   return (gateway, subscribers, server, ...stockHooks) => {
     passOnProperties(node, [...gateways.metadataExplorer.scanForServerHooks(host.instance)]);
-    const hooks = perMessage ? new ConnectionHooks(owner, node, scopeOf) : undefined;
+    const hooks = buildsGateway ? new ConnectionHooks(owner, node, scopeOf) : undefined;
 
     const planned = subscribers.map((subscriber): Subscriber => {
       const { methodName } = subscriber;
@@ -95,11 +111,17 @@ function subscribing(gateways: Gateways, owner: MessageHost): Gateways['subscrib
         ...owner,
         kind: 'ws',
         methodName,
-        force: perMessage,
+        force: buildsGateway,
+        perCall: perCall || node?.scoped,
+        answersItself: subscriber.isAckHandledManually,
         watch: watchSocketClient,
       });
-      if (handler === undefined) return subscriber;
-      if (subscriber.isAckHandledManually && opensAny(handler.plan)) warnOfManualAck(handler.plan.name);
+      if (handler === undefined) {
+        const refuse = refusingMessage(owner, methodName, subscriber.message);
+        return { ...subscriber, callback: withAllHooks(application, 'ws', subscriber.callback, refuse) };
+      }
+      if (subscriber.isAckHandledManually)
+        warnOfOwnReply(application, host, handler.plan, '@Ack()', 'Return the result instead.');
       const callback: Method = (...args) => handler.run(args, () => scopeOf(args[0]));
       return { ...subscriber, callback: hooks?.onceAdmitted(callback) ?? callback };
     });
@@ -111,6 +133,27 @@ function subscribing(gateways: Gateways, owner: MessageHost): Gateways['subscrib
   };
 }
 
+/** Whether it is, or holds, a request-scoped instance that no execution provider makes anew. */
+function keepsRequestState(enhancer: ProviderNode): boolean {
+  const held = new Set([enhancer]);
+  for (const { dependencies } of held) {
+    for (const { target, mode } of dependencies)
+      if (mode === 'value' && target?.kind !== 'execution' && target?.scoped) held.add(target);
+  }
+  return [...held].some((it) => it.scoped && !it.perExecution && it.kind !== 'request');
+}
+
+function reachesAnyProvider({ always, settings }: Application, gateway: ProviderNode): boolean {
+  const instance = gateway.source.instance() as object;
+  const methods = new MetadataScanner().getAllMethodNames(Object.getPrototypeOf(instance));
+  return (
+    always.length > 0 ||
+    settings.compileRequestScope ||
+    gateway.enhancers.some((it) => it.reachesLive) ||
+    methods.some((key) => reachesProviders(gateway, key))
+  );
+}
+
 function connectionScope(gateways: Gateways, { application, host }: MessageHost, client: object): RequestScope {
   gateways.getContextId?.(client, host.isDependencyTreeDurable());
   return ContextScope.of(application, client);
@@ -120,11 +163,4 @@ function messageScope(application: Application, client: object): RequestScope {
   const scope = ContextScope.fresh(application, client);
   Object.assign(client, scope.contextId.payload);
   return scope;
-}
-
-function warnOfManualAck(handler: string): void {
-  logger.warn(
-    `${handler} answers through @Ack(), so its reply cannot wait for its execution providers to close: ` +
-      'a failed commit would follow a successful reply.\nReturn the result instead.',
-  );
 }
