@@ -190,15 +190,15 @@ describe.each([
     expect(await database.stored()).toEqual([]);
   });
 
-  it("refuse the writes of an event's handler that outlives the transaction", async () => {
+  it("give an event's handler that outlives the transaction one of its own", async () => {
     const replied = deferred();
     const { post, logs } = await start(({ events }) => events.publish(new Added(replied.promise)), {
       onRoute: Transactional(),
     });
     await post();
     replied.resolve();
-    await until(() => logs.errors.some((line) => line.includes('TransactionEndedError')));
-    expect(await database.stored()).toEqual([]);
+    await until(async () => (await database.stored()).length > 0);
+    expect([await database.stored(), logs.errors]).toEqual([['event'], []]);
   });
 
   it('run events and sagas that are published after commit in transactions of their own', async () => {

@@ -21,7 +21,7 @@ export interface HandlerInfo {
 export interface ExecutionInfo extends HandlerInfo {
   /** Stands for the request: the same object for each of its executions, and the one that `FOR_REQUEST` is given. */
   readonly request: object;
-  /** Whether the request has had its reply. */
+  /** Whether the execution has ended and its request has had its reply. For GraphQL that is the whole operation's. */
   readonly isAnswered: boolean;
   /** Whether the handler replies through `@Res()`, `@Next()` or `@Ack()`, and so before its providers close. */
   readonly answersItself: boolean;
@@ -37,6 +37,15 @@ export const EXECUTION_INFO: TypedToken<ExecutionInfo> = Symbol.for('EXECUTION_I
 
 /** A singleton lists under this key the tokens that every handler opens. */
 export const ALWAYS_OPEN: unique symbol = Symbol.for('nest-execution.always-open');
+
+/** `true` beside `ALWAYS_OPEN`: no guard, interceptor or pipe opens those providers, whatever it injects. */
+export const ONLY_AROUND_HANDLER: unique symbol = Symbol.for('nest-execution.only-around-handler');
+
+/**
+ * `true` on a transaction's provider. Where a guard has opened it, it still closes before the interceptors that do not
+ * need it see the outcome, and its retries leave them out.
+ */
+export const CLOSES_WITH_HANDLER: unique symbol = Symbol.for('nest-execution.closes-with-handler');
 
 /**
  * An execution provider may have a `(handler: HandlerInfo) => boolean` under this key. Where that holds, the provider

@@ -10,11 +10,13 @@ export type { RunOptions, RunResult } from './execution-runner.js';
 export { ExecutionError } from './execution.error.js';
 export {
   ALWAYS_OPEN,
+  CLOSES_WITH_HANDLER,
   ENTRY_HOOK,
   EXECUTION_INFO,
   FOR_REQUEST,
   followsRequest,
   IS_IDLE_FOR,
+  ONLY_AROUND_HANDLER,
 } from './extension-points.js';
 export type {
   Entry,

@@ -2,7 +2,16 @@
 import './nest/install.js';
 import { ownerOf } from './nest/container/providers/ownership.js';
 
-export { ALWAYS_OPEN, ENTRY_HOOK, EXECUTION_INFO, FOR_REQUEST, IS_IDLE_FOR, opens } from '../../common/src/index.js';
+export {
+  ALWAYS_OPEN,
+  CLOSES_WITH_HANDLER,
+  ENTRY_HOOK,
+  EXECUTION_INFO,
+  FOR_REQUEST,
+  IS_IDLE_FOR,
+  ONLY_AROUND_HANDLER,
+  opens,
+} from '../../common/src/index.js';
 export type {
   Entry,
   EntryHook,

@@ -40,6 +40,7 @@ export async function runLifecycle(
   } catch (error) {
     logFailure('The teardown hook of the request context failed.', error);
   }
+  state.work.isTornDown = true;
 }
 
 async function runStep(

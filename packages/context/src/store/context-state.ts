@@ -12,6 +12,8 @@ export interface Work {
   readonly type: RequestContextType;
   /** Undefined for a context opened statically outside any other, which every application sees. */
   readonly owner: Owner | undefined;
+  /** Whether its `teardown` has run. */
+  isTornDown?: boolean;
   request?: unknown;
   response?: unknown;
 }

@@ -41,7 +41,8 @@ export function describePlan({ name, kind, steps: planned }: Plan<unknown>): Pla
 }
 
 function describeStage({ stage, names }: StageStep<unknown>): StageDescription[] {
-  return stage === 'handover' || names.length === 0 ? [] : [{ step: stage, names: [...names] }];
+  if (stage === 'head-start' || stage === 'handover' || names.length === 0) return [];
+  return [{ step: stage === 'outer-interceptors' ? 'interceptors' : stage, names: [...names] }];
 }
 
 function describeProvider({ kind, node }: ProviderStep): ProviderDescription[] {

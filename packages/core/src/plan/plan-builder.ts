@@ -33,6 +33,7 @@ export class PlanBuilder<Action> {
   readonly #postponed = new Set<ProviderNode>();
   readonly #surroundings: Surroundings;
   readonly #followsLive: boolean;
+  #withheld: ReadonlySet<ProviderNode> | undefined;
   #slotCount = 0;
   #needsContextId = false;
   #reachesModuleRef = false;
@@ -58,6 +59,13 @@ export class PlanBuilder<Action> {
     for (const target of liveTargets(node)) this.#needLive(target);
   }
 
+  /** Calls `plan`, during which no live handle opens any of `nodes`. */
+  withholding(nodes: ReadonlySet<ProviderNode>, plan: () => void): void {
+    this.#withheld = nodes;
+    plan();
+    this.#withheld = undefined;
+  }
+
   /** Has the request's context id made before the first step. */
   needContextId(): void {
     this.#needsContextId = true;
@@ -72,10 +80,23 @@ export class PlanBuilder<Action> {
     this.#steps.push({ kind: 'stage', stage, names, slot: this.#slotCount, action });
   }
 
+  /** Marks the place from which the `outer-interceptors` will surround the plan: just outside an open provider. */
+  headStart(provider: ProviderNode, action: Action): void {
+    const index = this.#steps.findIndex((step) => step.kind === 'open' && step.node === provider);
+    this.#steps.splice(index, 0, {
+      kind: 'stage',
+      stage: 'head-start',
+      names: [],
+      slot: this.#steps[index].slot,
+      action,
+    });
+  }
+
   finish(subject: Subject): Plan<Action> {
     const reachesModuleRef = this.#reachesModuleRef;
     const needsContextId = this.#needsContextId || reachesModuleRef;
-    return { ...subject, steps: this.#steps, slots: this.#slots, needsContextId, reachesModuleRef };
+    const keepsInstances = this.#steps.some((step) => step.kind !== 'stage' && step.keptAs !== undefined);
+    return { ...subject, steps: this.#steps, slots: this.#slots, needsContextId, keepsInstances, reachesModuleRef };
   }
 
   #input(node: ProviderNode, inquirer: ProviderNode | undefined, owner: Visit | undefined): Input {
@@ -88,7 +109,7 @@ export class PlanBuilder<Action> {
     if (known !== undefined) return known;
     if (this.#path.has(node)) return this.#hollow(node);
 
-    this.#reachesModuleRef ||= node.reachesModuleRef;
+    this.#needsContextId ||= node.reachesModuleRef;
     const ownInstance = node.perExecution || node.kind === 'request' ? undefined : node;
     const keptAs = transient ? owner?.keptAs : ownInstance;
     const input = this.#provide({ node, inquirer, keptAs, transients: new Map() });
@@ -153,7 +174,7 @@ export class PlanBuilder<Action> {
   }
 
   #needLive(target: ProviderNode): void {
-    if (!this.#followsLive || this.#slots.has(target)) return;
+    if (!this.#followsLive || this.#slots.has(target) || this.#withheld?.has(target)) return;
     if (this.#isEntangled(target)) this.#postponed.add(target);
     else this.need(target);
   }

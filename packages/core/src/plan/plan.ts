@@ -37,7 +37,8 @@ export interface ProviderStep {
 /** A part of Nest's pipeline. What it does is the business of whoever runs the plan. */
 export interface StageStep<Action> {
   readonly kind: 'stage';
-  readonly stage: 'guards' | 'handover' | 'interceptors' | 'pipes' | 'handler';
+  /** `outer-interceptors` start in their place, but surround everything from the `head-start` before them. */
+  readonly stage: 'head-start' | 'guards' | 'handover' | 'outer-interceptors' | 'interceptors' | 'pipes' | 'handler';
   readonly names: readonly string[];
   /** How many slots are filled before it. */
   readonly slot: number;
@@ -58,7 +59,9 @@ export interface Plan<Action> extends Subject {
   readonly slots: ReadonlyMap<ProviderNode, number>;
   /** Whether something in it could look for the request's context id, which must then exist from the start. */
   readonly needsContextId: boolean;
-  /** Whether something in it may ask for providers that no plan foresees. */
+  /** Whether it has instances that stay one per request. */
+  readonly keepsInstances: boolean;
+  /** Whether something in it holds a `ModuleRef` that is not tied to the execution. */
   readonly reachesModuleRef: boolean;
 }
 

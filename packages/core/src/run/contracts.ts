@@ -15,8 +15,8 @@ export interface Kept {
 export interface RequestScope {
   /** What `REQUEST` injects. */
   readonly request: unknown;
-  /** Stands for the request, to plans and to Nest's injector alike. */
-  readonly contextId: object;
+  /** Stands for the request, to plans and to Nest's injector alike. The first object that is proposed stays. */
+  keyOr(proposed?: object): object;
   /** The executions that are running in it. */
   readonly executions: object[];
   find(node: ProviderNode): Kept | undefined;
@@ -35,6 +35,10 @@ export interface Transport {
   readonly streams?: 'until-left' | 'to-completion';
   readonly answersItself?: boolean;
   scopeOf(args: readonly unknown[]): RequestScope;
+  /** What stands for a request that has several executions, found without making its scope. */
+  keyOf?(args: readonly unknown[]): object | undefined;
+  /** Whether the request has had its reply, where that can come later than the end of an execution. */
+  isAnswered?(args: readonly unknown[]): boolean;
   /** What `REQUEST` injects, where that is known without making the scope. */
   requestOf?(args: readonly unknown[]): unknown;
   contextOf(args: readonly unknown[], subject: Subject): ExecutionContext;

@@ -50,6 +50,7 @@ export class Execution implements ExecutionInfo {
   /** Where the list of running executions keeps it, if it is there. */
   place = -1;
   #scope: RequestScope | undefined;
+  #request: object | undefined;
   #departure: AbortController | undefined;
   #background: Promise<unknown> | undefined;
   #stopWatching: (() => void) | undefined;
@@ -88,15 +89,19 @@ export class Execution implements ExecutionInfo {
   }
 
   get isAnswered(): boolean {
-    return this.root.ended;
+    return this.root.ended && (this.transport.isAnswered?.(this.args) ?? true);
   }
 
   get joined(): boolean {
     return this.caller !== undefined;
   }
 
+  /** Makes no scope where none is needed: stock Nest asks a context id strategy only about scoped handlers. */
   get request(): object {
-    return this.scope.contextId;
+    return (this.#request ??=
+      this.#scope !== undefined || this.plan.keepsInstances
+        ? this.scope.keyOr()
+        : (this.caller?.execution.request ?? this.transport.keyOf?.(this.args) ?? this));
   }
 
   get scope(): RequestScope {
@@ -142,7 +147,9 @@ export class Execution implements ExecutionInfo {
 
   #joinScope(): RequestScope {
     if (this.caller !== undefined) return (this.#scope = this.caller.execution.scope);
+    const key = this.#request ?? this.transport.keyOf?.(this.args);
     this.#scope = this.transport.scopeOf(this.args);
+    this.#scope.keyOr(key);
     if (!this.root.ended) this.#scope.executions.push(this);
     return this.#scope;
   }

@@ -5,6 +5,7 @@ import type { Action, Attempt } from './execution.js';
 import { openGate } from './gate.js';
 import { provide } from './provide.js';
 import { drain } from './streams/drain.js';
+import { GuardedOutlet, interceptAfterGuards } from './streams/head-start.js';
 import { intercept } from './streams/intercept.js';
 
 /** Runs a plan from the step at `from` to its end, without leaving the current tick until something is async. */
@@ -19,12 +20,18 @@ export function walk(frame: Attempt, from: number): Promise<unknown> {
       if (step.kind !== 'stage') pending = provide(frame, step);
       else if (step.stage === 'handler') return callHandler(frame, step);
       else if (step.stage === 'interceptors') return intercept(frame, step, walk, index + 1);
-      else pending = step.action(frame);
+      else if (step.stage === 'head-start') return interceptAfterGuards(frame, step, walk, index + 1);
+      else if (step.stage === 'outer-interceptors') return (frame.outlet as GuardedOutlet).goOn(frame, index + 1);
+      else if (step.stage !== 'guards' || !skipsGuards(frame)) pending = step.action(frame);
       if (pending !== undefined) return resume(frame, pending as PromiseLike<unknown>, index + 1);
     }
   } catch (error) {
     return Promise.reject(error);
   }
+}
+
+function skipsGuards({ outlet }: Attempt): boolean {
+  return outlet instanceof GuardedOutlet && outlet.skipsGuards;
 }
 
 function resume(frame: Attempt, pending: PromiseLike<unknown>, index: number): Promise<unknown> {

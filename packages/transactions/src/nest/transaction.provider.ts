@@ -1,5 +1,6 @@
 import type { Provider } from '@nestjs/common';
 import {
+  CLOSES_WITH_HANDLER,
   EXECUTION_INFO,
   type ExecutionInfo,
   executionProvider,
@@ -51,7 +52,7 @@ export function transactionProvider(dataSource: string): Provider {
       return enterPlace(place, () => next(undefined));
     },
   });
-  return Object.assign(provider, { [IS_IDLE_FOR]: isIdleFor });
+  return Object.assign(provider, { [IS_IDLE_FOR]: isIdleFor, [CLOSES_WITH_HANDLER]: true });
 }
 
 /** A stream may stay open for hours, and a list resolves its fields by the hundred. */

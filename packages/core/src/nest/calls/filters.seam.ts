@@ -96,10 +96,10 @@ function inOwnExecution(
 
   const catchInExecution: Listed['func'] = (exception, host, outranked = []) => {
     const type = host.getType<string>();
-    const { scopeOf, answer } =
+    const { requests, answer } =
       transports[context instanceof ExternalExceptionFilterContext && type !== 'graphql' ? 'external' : type] ??
       transports.external;
-    const transport: Transport = { scopeOf: (args) => scopeOf(application, args), contextOf: contextOfType(type) };
+    const transport: Transport = { ...requests(application), contextOf: contextOfType(type) };
     const takes = (types: readonly Type[]): boolean =>
       types.length === 0 || types.some((it) => exception instanceof it);
 

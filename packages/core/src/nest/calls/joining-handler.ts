@@ -58,7 +58,7 @@ function unplannedCaller(
   args: readonly unknown[],
   scopeOf: Transport['scopeOf'],
 ): Attempt {
-  const nothing = { ...plan, steps: [], slots: new Map(), needsContextId: false };
+  const nothing = { ...plan, steps: [], slots: new Map(), needsContextId: false, keepsInstances: false };
   const transport = { scopeOf, contextOf: contextOfType(plan.kind) };
   const execution = new Execution(application, nothing, transport, args, undefined, undefined);
   execution.end();

@@ -5,6 +5,7 @@ import {
   followsRequest,
   InvalidUsageError,
   MissingDependencyError,
+  ONLY_AROUND_HANDLER,
   shared,
   tokenName,
   undecorated,
@@ -32,6 +33,8 @@ export class Application implements Runtime, Surroundings {
   readonly hooks: EntryHook[] = [];
   /** The providers that every handler opens. */
   readonly always: ProviderNode[] = [];
+  /** Those of `always` that no guard, interceptor or pipe opens. */
+  readonly onlyAroundHandler = new Set<ProviderNode>();
   /** Each stops a source of executions that Nest would close only together with the data sources. */
   readonly intakes: (() => void)[] = [];
   /** The plan of each handler that has one. */
@@ -119,9 +122,11 @@ export class Application implements Runtime, Surroundings {
       if (node.reachesLive) this.enhancerNodes.set(instance, node);
       if (node.scope === 'transient') continue;
 
-      const { always, hook, settings } = offersOf(instance);
+      const { always, onlyAroundHandler, hook, settings } = offersOf(instance);
       for (const token of Array.isArray(always) ? always : []) {
-        this.always.push(this.graph.visibleFrom(source.module, token) ?? this.find(token, 'forRoot({ always })'));
+        const provider = this.graph.visibleFrom(source.module, token) ?? this.find(token, 'forRoot({ always })');
+        this.always.push(provider);
+        if (onlyAroundHandler === true) this.onlyAroundHandler.add(provider);
       }
       if (typeof hook === 'object' && !this.hooks.includes(hook as EntryHook)) this.hooks.push(hook as EntryHook);
       if (typeof settings === 'object') Object.assign(this.settings, settings);
@@ -131,11 +136,12 @@ export class Application implements Runtime, Surroundings {
   }
 }
 
-function offersOf(instance: object): { always?: unknown; hook?: unknown; settings?: unknown } {
+function offersOf(instance: object): Partial<Record<'always' | 'onlyAroundHandler' | 'hook' | 'settings', unknown>> {
   try {
-    const [always, hook, settings] = [ALWAYS_OPEN, ENTRY_HOOK, SETTINGS].map((key) => Reflect.get(instance, key));
+    const keys = [ALWAYS_OPEN, ONLY_AROUND_HANDLER, ENTRY_HOOK, SETTINGS];
+    const [always, onlyAroundHandler, hook, settings] = keys.map((key) => Reflect.get(instance, key));
     // A mock that answers every key with the same thing offers nothing.
-    return hook !== undefined && typeof hook?.enter !== 'function' ? {} : { always, hook, settings };
+    return hook !== undefined && typeof hook?.enter !== 'function' ? {} : { always, onlyAroundHandler, hook, settings };
   } catch {
     // Another library's proxy may refuse every read outside a request.
     return {};

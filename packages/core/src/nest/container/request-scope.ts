@@ -13,12 +13,25 @@ const SCOPE = Symbol.for('nest-execution.request-scope');
 
 const OFFER = Symbol.for('nest-execution.offer');
 
+const KEY = Symbol.for('nest-execution.request-key');
+
 type Offer = (wrapper: Wrapper) => Kept | undefined;
-type ScopedContextId = ContextId & { [SCOPE]?: ContextScope; [OFFER]?: Offer };
+type ScopedContextId = ContextId & { [SCOPE]?: ContextScope; [OFFER]?: Offer; [KEY]?: object };
+type Carrier = { [REQUEST_CONTEXT_ID]?: ScopedContextId } | undefined;
 
 /** A context id under which Nest finds whatever `offer` gives. */
 export function offering(offer: Offer): ContextId {
   return Object.assign(ContextIdFactory.create(), { [OFFER]: offer });
+}
+
+/** What stands for the request that has this context id. */
+export function keyOfContext(contextId: ScopedContextId, proposed: object = contextId): object {
+  return (contextId[KEY] ??= proposed);
+}
+
+/** What stands for a request that may have no context id yet. Nest would look for one on it, and on the object in it. */
+export function keyOfRequest(request: object, inner: object | undefined): object {
+  return ((request as Carrier)?.[REQUEST_CONTEXT_ID] ?? (inner as Carrier)?.[REQUEST_CONTEXT_ID])?.[KEY] ?? request;
 }
 
 /** Whether `ContextIdFactory.apply` has been called. A strategy's payload is put on each request as its scope is made. */
@@ -61,6 +74,10 @@ export class ContextScope implements RequestScope {
   static fresh(application: Application, request: unknown): ContextScope {
     const { getParent, payload } = ContextIdFactory.getByRequest(request as Record<string, unknown>);
     return new ContextScope(application, { ...ContextIdFactory.create(), getParent, payload }, request);
+  }
+
+  keyOr(proposed?: object): object {
+    return keyOfContext(this.contextId, proposed);
   }
 
   find(node: ProviderNode): Kept | undefined {

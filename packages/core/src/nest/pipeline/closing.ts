@@ -23,8 +23,10 @@ export function closingIn(plan: RunnablePlan): ProviderNode[] {
   );
 }
 
-/** The handlers that wait for one warning, by the way in which they answer. */
-const unreported = new WeakMap<Application, Map<string, Set<string>>>();
+export function closesWithHandler(node: ProviderNode): boolean {
+  const lender = lenderOf(sourceOf(node).wrapper.metatype);
+  return lender?.kind === 'execution' && lender.closesWithHandler;
+}
 
 /** Warns of a handler whose reply cannot wait for its providers. Those that have only `always` share one warning. */
 export function warnOfOwnReply(
@@ -36,23 +38,71 @@ export function warnOfOwnReply(
 ): void {
   const providers = closingIn(plan);
   if (providers.length === 0) return;
-  const warn = (subject: string, whose: string): void =>
-    logger.warn(
-      `${subject} through ${through}, so ${whose} reply cannot wait for ${whose} execution providers to close: ` +
-        `a failed commit would follow a successful reply.\n${fix}`,
+  const text = (names: readonly string[]): string => {
+    const [verb, whose] = names.length === 1 ? ['answers', 'its'] : ['answer', 'their'];
+    return (
+      `${listed(names)} ${verb} through ${through}, so ${whose} reply cannot wait for ${whose} execution providers to ` +
+      `close: a failed commit would follow a successful reply.\n${fix}`
     );
+  };
   const node = application.graph.nodeOf(host);
   const asksForAny = node?.needsPlan || node?.reachesLive || tokensNamedFor(plan).length > 0;
-  if (asksForAny || application.always.length === 0) return warn(`${plan.name} answers`, 'its');
+  const isPreset = providers.every((it) => application.onlyAroundHandler.has(it));
+  if (isPreset || (!asksForAny && application.always.length > 0)) warnTogether(application, through, plan.name, text);
+  else logger.warn(text([plan.name]));
+}
 
-  const ways = unreported.get(application) ?? new Map<string, Set<string>>();
-  const names = ways.get(through) ?? new Set();
-  unreported.set(application, ways.set(through, names.add(plan.name)));
-  if (names.size > 1) return;
+/** Warns of a `CacheInterceptor` that sees results before a transaction `around` it has committed them. */
+export function warnOfEarlyCaching(
+  application: Application,
+  handler: HandlerInfo,
+  interceptor: object,
+  around: readonly ProviderNode[],
+): void {
+  const transaction = closing(around.filter(closesWithHandler), handler).at(0);
+  if (transaction === undefined || !isCache(interceptor)) return;
+  const { name } = interceptor.constructor;
+  warnTogether(
+    application,
+    `${name} in ${transaction.name}`,
+    handler.name,
+    (names) =>
+      `${name} runs inside ${transaction.name} on ${listed(names)}, so it can cache a result whose commit then fails.\n` +
+      'List it ahead of every interceptor that injects a repository or an execution provider, and keep those out of ' +
+      'its own dependencies. A guard may inject a repository, but then no execution provider after it.',
+  );
+}
+
+function isCache(interceptor: object | null): boolean {
+  if (interceptor === null) return false;
+  return interceptor.constructor?.name === 'CacheInterceptor' || isCache(Object.getPrototypeOf(interceptor));
+}
+
+const MOST_LISTED = 10;
+
+function listed(names: readonly string[]): string {
+  if (names.length === 1) return names[0];
+  const rest = names.length > MOST_LISTED ? ` and ${names.length - MOST_LISTED} more` : '';
+  return `${names.length} handlers (${names.slice(0, MOST_LISTED).join(', ')}${rest})`;
+}
+
+/** The handlers that wait for one warning, by its topic. */
+const unreported = new WeakMap<Application, Map<string, Set<string>>>();
+
+function warnTogether(
+  application: Application,
+  topic: string,
+  handler: string,
+  text: (names: readonly string[]) => string,
+): void {
+  const topics = unreported.get(application) ?? new Map<string, Set<string>>();
+  const known = topics.get(topic);
+  if (known !== undefined) return void known.add(handler);
+  const names = new Set([handler]);
+  unreported.set(application, topics.set(topic, names));
   // Nest registers all of an application's handlers of one kind without a pause.
   queueMicrotask(() => {
-    if (!ways.delete(through)) return;
-    if (names.size === 1) warn(`${plan.name} answers`, 'its');
-    else warn(`${names.size} handlers (${[...names].join(', ')}) answer`, 'their');
+    topics.delete(topic);
+    logger.warn(text([...names]));
   });
 }

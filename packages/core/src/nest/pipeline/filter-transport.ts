@@ -1,5 +1,5 @@
 import type { ArgumentsHost } from '@nestjs/common';
-import type { RequestScope } from '../../run/contracts.js';
+import type { Transport } from '../../run/contracts.js';
 import type { Application } from '../container/application.js';
 
 /** What an exception filter gave. */
@@ -11,8 +11,8 @@ export interface FilterAnswer {
 
 /** How a filter's execution fits one type of context. */
 export interface FilterTransport {
-  /** Finds the scope of the request that failed. */
-  scopeOf(application: Application, args: readonly unknown[]): RequestScope;
+  /** The ways to the request that failed. */
+  requests(application: Application): Pick<Transport, 'scopeOf' | 'keyOf' | 'isAnswered'>;
   /** Turns the promise of an answer, or of none if no filter took the error, into what Nest expects of a filter there. */
   answer(
     outcome: Promise<FilterAnswer | undefined>,

@@ -11,10 +11,10 @@ import { namedProviders, subjectOf, tokensNamedFor } from '../container/named-pr
 import { sourceOf } from '../container/providers/wrapper-source.js';
 import type { PipelineCreator, Wrapper } from '../patch/internals.js';
 import { watchGlobalEnhancers } from './global-enhancers.js';
-import { HandlerCall } from './handler-call.js';
-import { Handover } from './handover.js';
-import { opensProviders, PipelineStages } from './pipeline-stages.js';
-import { type Enhancers, recording } from './recording.js';
+import { HandlerCall } from './stages/handler-call.js';
+import { Handover } from './stages/handover.js';
+import { opensProviders, PipelineStages } from './stages/pipeline-stages.js';
+import { type Enhancers, recording } from './stages/recording.js';
 import { standInContext } from './stand-in.js';
 
 /** One handler, and what its transport adds to the common way of planning it. */
@@ -115,14 +115,16 @@ function build<Creator extends PipelineCreator, Built>(
   const builder = new PlanBuilder<Action>(application);
   const stages = new PipelineStages(builder, { ...spec, host, instance, subject });
   // In stock Nest such a request has its context id, and a strategy's payload, before any guard sees it.
-  if (spec.perCall ?? host.scoped) builder.needContextId();
+  if (given !== undefined || (spec.perCall ?? host.scoped)) builder.needContextId();
   // With no provider to keep closed, constructors run first as in stock Nest, where any of them may refuse the request.
   if (buildsHost && !reachesAny) builder.need(host);
-  if (given !== undefined) for (const enhancer of host.enhancers) builder.reach(enhancer);
-  stages.addGuards(found.guards);
-  if (handover && found.guards.length > 0) builder.stage('handover', [], handover.wait);
-  stages.addInterceptors(found.interceptors);
-  stages.addPipes(found.pipes, found.parameters);
+  builder.withholding(application.onlyAroundHandler, () => {
+    if (given !== undefined) for (const enhancer of host.enhancers) builder.reach(enhancer);
+    stages.addGuards(found.guards);
+    if (handover && found.guards.length > 0) builder.stage('handover', [], handover.wait);
+    stages.addInterceptors(found.interceptors);
+    stages.addPipes(found.pipes, found.parameters);
+  });
   for (const node of named) builder.need(node);
   if (!buildsHost) builder.reach(host);
   const hostInput = buildsHost ? builder.need(host) : constant(instance);

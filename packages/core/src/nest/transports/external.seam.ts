@@ -19,13 +19,14 @@ import {
   refusingExternally,
 } from '../pipeline/external-creator.js';
 import type { FilterTransport } from '../pipeline/filter-transport.js';
-import { Arrivals, type Filters, Message, scopeOfMessage } from '../pipeline/messages/message.js';
+import { failedMessages } from '../pipeline/messages/message-filters.js';
+import { Arrivals, type Filters, keyOfMessage, Message, scopeOfMessage } from '../pipeline/messages/message.js';
 import { planPipeline } from '../pipeline/pipeline.js';
 
 type Create = (this: ExternalCreator, ...creation: Creation) => Method;
 
 export const externalFilters: FilterTransport = {
-  scopeOf: (application, args) => Message.of(args)?.scope ?? ContextScope.fresh(application, args[0]),
+  requests: failedMessages,
   answer: answerExternally,
 };
 
@@ -129,7 +130,7 @@ function planHandler(
       );
       return { pipeline, filters };
     },
-    transport: () => ({ scopeOf: scopeOfMessage, contextOf: contextOfType(type) }),
+    transport: () => ({ scopeOf: scopeOfMessage, keyOf: keyOfMessage, contextOf: contextOfType(type) }),
   });
   if (planned === undefined) return undefined;
 

@@ -8,6 +8,7 @@ import {
 } from '../../../../common/src/index.js';
 import { isLifecycleHook } from '../../graph/checks.js';
 import type { ProviderNode } from '../../graph/provider-node.js';
+import type { Attempt } from '../execution.js';
 import { currentFrame } from './ambient.js';
 import { Absence } from '../frame.js';
 
@@ -24,13 +25,12 @@ function isObject(value: unknown): value is object {
 }
 
 /** The current execution's instance, or undefined where there is none to forward to. */
-function peek(node: ProviderNode): object | undefined {
-  const value = currentFrame()?.find(node);
+function instanceIn(frame: Attempt | undefined, node: ProviderNode): object | undefined {
+  const value = frame?.find(node);
   return isObject(value) && !(value instanceof Absence) ? value : undefined;
 }
 
-function unavailable(node: ProviderNode): never {
-  const frame = currentFrame();
+function unavailable(frame: Attempt | undefined, node: ProviderNode): never {
   if (frame === undefined) throw new OutsideExecutionError(node.name);
   const value = frame.find(node);
   const { name, root } = frame.execution;
@@ -40,9 +40,10 @@ function unavailable(node: ProviderNode): never {
 }
 
 /** An object that forwards to whichever instance of `node` the calling code's execution has. */
-export function createLiveHandle(node: ProviderNode): object {
+export function createLiveHandle(node: ProviderNode, frameNow = currentFrame): object {
+  const peek = (): object | undefined => instanceIn(frameNow(), node);
   const label = `[live handle of ${node.name}]`;
-  const current = (): object => peek(node) ?? unavailable(node);
+  const current = (): object => peek() ?? unavailable(frameNow(), node);
   const methods = new WeakMap<Method, Method>();
 
   // Private fields and built-in collections need the real object as `this`.
@@ -59,7 +60,7 @@ export function createLiveHandle(node: ProviderNode): object {
 
   // Node's inspector looks past the traps, at this object.
   const idle: object = Object.create({
-    [inspect.custom]: () => peek(node) ?? label,
+    [inspect.custom]: () => peek() ?? label,
     toString: () => label,
     toJSON: () => label,
   });
@@ -68,19 +69,19 @@ export function createLiveHandle(node: ProviderNode): object {
     get(_, key) {
       // Awaiting a handle, or returning it from a factory, must give the handle back.
       if (key === 'then') return undefined;
-      const instance = peek(node);
-      if (instance === undefined) return isProbe(key) ? Reflect.get(idle, key) : unavailable(node);
+      const instance = peek();
+      if (instance === undefined) return isProbe(key) ? Reflect.get(idle, key) : unavailable(frameNow(), node);
       const value: unknown = Reflect.get(instance, key);
       return typeof value === 'function' ? asMethod(value as Method) : value;
     },
     set: (_, key, value) => Reflect.set(current(), key, value),
     deleteProperty: (_, key) => Reflect.deleteProperty(current(), key),
     defineProperty: (_, key, descriptor) => Reflect.defineProperty(current(), key, descriptor),
-    has: (_, key) => key in (peek(node) ?? {}),
-    ownKeys: () => Reflect.ownKeys(peek(node) ?? {}),
-    getPrototypeOf: () => Reflect.getPrototypeOf(peek(node) ?? {}),
+    has: (_, key) => key in (peek() ?? {}),
+    ownKeys: () => Reflect.ownKeys(peek() ?? {}),
+    getPrototypeOf: () => Reflect.getPrototypeOf(peek() ?? {}),
     getOwnPropertyDescriptor(_, key) {
-      const descriptor = Reflect.getOwnPropertyDescriptor(peek(node) ?? {}, key);
+      const descriptor = Reflect.getOwnPropertyDescriptor(peek() ?? {}, key);
       // A proxy may not call a property fixed unless its own target has it.
       return descriptor && { ...descriptor, configurable: true };
     },

@@ -1,9 +1,8 @@
-import type { Subscriber } from 'rxjs';
 import { ExecutionAbandonedError, ExecutionError } from '../../../../common/src/index.js';
 import type { Attempt, Walk } from '../execution.js';
 import { inFrame } from '../live/ambient.js';
 import { logFailure, logTeardown } from '../log.js';
-import { Outlet } from './outlet.js';
+import type { Outlet } from './outlet.js';
 import { currentTurn } from './turn.js';
 
 /** One subscription of an interceptor to the rest of a plan. */
@@ -12,18 +11,23 @@ export class Branch {
   subscriber: 'present' | 'satisfied' | 'gone' = 'present';
   /** Whether it goes on although the interceptors have answered. */
   inBackground = false;
+  /** The turn of the event loop in which the interceptor subscribed. */
+  turn = currentTurn();
   /** What kept its providers from closing well after its stream had been stopped. */
   failure: { readonly error: unknown } | undefined;
   readonly frame: Attempt;
-  readonly outlet: Outlet;
   /** Resolves when every provider in it has closed. */
   readonly closed: Promise<void>;
   readonly #rest: number;
-  readonly #turn = currentTurn();
 
-  constructor(parent: Attempt, slot: number, walk: Walk, rest: number, subscriber: Subscriber<unknown>) {
+  constructor(
+    parent: Attempt,
+    slot: number,
+    walk: Walk,
+    rest: number,
+    readonly outlet: Outlet,
+  ) {
     this.#rest = rest;
-    this.outlet = new Outlet(subscriber, parent.execution.name);
     this.frame = parent.fork(slot, this.outlet);
     this.closed = inFrame(this.frame, walk, rest).then(
       (result) => {
@@ -36,7 +40,7 @@ export class Branch {
 
   /** Whether the interceptors, which have answered, never waited for it. Those that waited and then answer have given up. */
   get wasNeverAwaited(): boolean {
-    return this.subscriber === 'present' && this.#turn === currentTurn();
+    return this.subscriber === 'present' && this.turn === currentTurn();
   }
 
   unsubscribed(): void {

@@ -5,21 +5,32 @@ import { logger } from '../log.js';
 import { traceExecution } from '../tracing.js';
 import { Branch } from './branch.js';
 import { drain } from './drain.js';
+import { Outlet } from './outlet.js';
+
+/** Gives one subscriber its run of the rest of the plan, below `parent`. */
+export type StartBranch = (parent: Attempt, subscriber: Subscriber<unknown>) => Branch;
 
 /**
  * Runs interceptors around the rest of the plan, and settles when every provider inside them has closed. The exception
  * is a run that they have left going in the background, as one that refreshes a cache does.
  */
-export async function intercept(frame: Attempt, step: StageStep<Action>, walk: Walk, rest: number): Promise<unknown> {
+export async function intercept(
+  frame: Attempt,
+  step: StageStep<Action>,
+  walk: Walk,
+  rest: number,
+  start: StartBranch = (parent, subscriber) =>
+    new Branch(parent, step.slot, walk, rest, new Outlet(subscriber, parent.execution.name)),
+): Promise<unknown> {
   const { execution } = frame;
   const branches: Branch[] = [];
   const running = (): Branch[] => branches.filter((branch) => !branch.frame.ended);
   let over = false;
 
   const inner = new Observable<unknown>((subscriber) => {
-    if (over) return subscribeLate(frame, step, walk, rest, subscriber);
+    if (over) return mayOutlast(frame, rest) ? subscribeLate(frame, step.slot, start, subscriber) : undefined;
     for (const earlier of branches) if (earlier.subscriber === 'satisfied') earlier.giveUp();
-    const branch = new Branch(frame, step.slot, walk, rest, subscriber);
+    const branch = start(frame, subscriber);
     branches.push(branch);
     return () => branch.unsubscribed();
   });
@@ -68,14 +79,7 @@ function continueInBackground(branch: Branch): void {
 }
 
 /** An interceptor that has answered already gets the rest of the plan as an execution of its own. */
-function subscribeLate(
-  frame: Attempt,
-  { slot }: StageStep<Action>,
-  walk: Walk,
-  rest: number,
-  subscriber: Subscriber<unknown>,
-): (() => void) | undefined {
-  if (!mayOutlast(frame, rest)) return undefined;
+function subscribeLate(frame: Attempt, slot: number, start: StartBranch, subscriber: Subscriber<unknown>): () => void {
   const { runtime, plan, transport, args, proceed } = frame.execution;
   const sequel = new Execution(runtime, plan, transport, args, undefined, undefined);
   sequel.proceed = proceed;
@@ -83,7 +87,7 @@ function subscribeLate(
   runtime.running.add(sequel);
 
   const trace = traceExecution(sequel);
-  const branch = new Branch(sequel.root, slot, walk, rest, subscriber);
+  const branch = start(sequel.root, subscriber);
   branch.inBackground = true;
   void branch.closed.then(() => {
     sequel.end();

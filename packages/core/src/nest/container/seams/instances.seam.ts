@@ -8,6 +8,7 @@ import { patch } from '../../patch/seam.js';
 import type { Application } from '../application.js';
 import { claim } from '../providers/ownership.js';
 import { sourceOf } from '../providers/wrapper-source.js';
+import { keyOfContext } from '../request-scope.js';
 import { applicationOfModule } from './injector.seam.js';
 
 interface Resolver {
@@ -51,7 +52,7 @@ function soleRequest(injector: Resolver, wrapper: Wrapper, [context, ...inquirer
   if (contextId === undefined || contextId === STATIC_CONTEXT) return undefined;
   // A transient instance lives as long as its consumer.
   const holder = (wrapper.scope === Scope.TRANSIENT && inquirers.at(-1)) || wrapper;
-  return injector.getContextId(contextId, holder) === contextId ? contextId : undefined;
+  return injector.getContextId(contextId, holder) === contextId ? keyOfContext(contextId) : undefined;
 }
 
 function follow({ followers }: Application, dependency: unknown, request: object): unknown {

@@ -5,8 +5,10 @@ import { Injector } from '@nestjs/core/injector/injector.js';
 import { Module } from '@nestjs/core/injector/module.js';
 import { OutsideExecutionError } from '../../../../../common/src/index.js';
 import type { ProviderNode } from '../../../graph/provider-node.js';
+import type { Surroundings } from '../../../plan/plan.js';
 import type { Attempt } from '../../../run/execution.js';
 import { currentFrame } from '../../../run/live/ambient.js';
+import { createLiveHandle } from '../../../run/live/live-handle.js';
 import { lookUp } from '../../../run/live/lookup.js';
 import type { NestInjector, NestModule, Wrapper } from '../../patch/internals.js';
 import { patch } from '../../patch/seam.js';
@@ -77,7 +79,20 @@ function createInExecution(original: Create, module: NestModule): Create {
     }
     const node = nodes.get(type) ?? application.graph.readDetached(asTransient(type, module), module);
     nodes.set(type, node);
-    return node.needsPlan ? lookUpFor(application, node, contextId) : original.call(this, type, contextId);
+    if (node.needsPlan) return lookUpFor(application, node, contextId);
+    const frame = node.reachesLive && !node.scoped ? frameOf(application) : undefined;
+    if (frame === undefined || frame.ended) return original.call(this, type, contextId);
+    return lookUp(frame, node, fallingBackOn(frame, application));
+  };
+}
+
+/** An execution that began before the application had any live handle cannot be found through the async context. */
+function fallingBackOn(frame: Attempt, application: Application): Surroundings {
+  return {
+    handleFor(node) {
+      application.ambient = true;
+      return createLiveHandle(node, () => currentFrame() ?? frame);
+    },
   };
 }
 
@@ -90,7 +105,7 @@ function asTransient(type: Type, host: NestModule): Wrapper {
 function lookUpFor(application: Application, node: ProviderNode, contextId: ContextId | undefined): Promise<unknown> {
   const around = frameOf(application);
   if (around && (contextId === undefined || standsFor(contextId, around.execution.scope as ContextScope, node))) {
-    return lookUp(around, node, application);
+    return lookUp(around, node, fallingBackOn(around, application));
   }
   const running = contextId && ContextScope.behind(contextId)?.executions;
   if (running?.length === 1) return lookUp(running[0].root.innermost, node, application);

@@ -2,6 +2,7 @@ import { type FactoryProvider, Scope } from '@nestjs/common';
 import { InstanceWrapper } from '@nestjs/core/injector/instance-wrapper.js';
 import { Module } from '@nestjs/core/injector/module.js';
 import {
+  CLOSES_WITH_HANDLER,
   type ExecutionProvider,
   InvalidProviderError,
   IS_IDLE_FOR,
@@ -53,6 +54,7 @@ function convert(provider: ExecutionProvider, module: string): FactoryProvider {
     kind: 'execution',
     target,
     isIdleFor: Reflect.get(provider, IS_IDLE_FOR),
+    closesWithHandler: Reflect.get(provider, CLOSES_WITH_HANDLER) === true,
   });
 }
 

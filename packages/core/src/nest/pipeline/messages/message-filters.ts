@@ -4,13 +4,15 @@ import { logFailure } from '../../../run/log.js';
 import { ContextScope } from '../../container/request-scope.js';
 import type { FilterTransport } from '../filter-transport.js';
 import { asObservable } from './as-observable.js';
-import { Message } from './message.js';
+import { keyOfMessage, Message } from './message.js';
 
-const scopeOf: FilterTransport['scopeOf'] = (application, args) =>
-  Message.of(args)?.scope ?? ContextScope.fresh(application, args[0]);
+export const failedMessages: FilterTransport['requests'] = (application) => ({
+  scopeOf: (args) => Message.of(args)?.scope ?? ContextScope.fresh(application, args[0]),
+  keyOf: keyOfMessage,
+});
 
 export const rpcFilters: FilterTransport = {
-  scopeOf,
+  requests: failedMessages,
   answer(outcome, host, _application, exception) {
     const reply = outcome.then(
       // Nest would take a promise of nothing for a successful reply.
@@ -22,7 +24,7 @@ export const rpcFilters: FilterTransport = {
 };
 
 export const wsFilters: FilterTransport = {
-  scopeOf,
+  requests: failedMessages,
   // Older releases do not wait for a filter, so this promise must never reject.
   answer: (outcome, host, _application, exception) =>
     outcome

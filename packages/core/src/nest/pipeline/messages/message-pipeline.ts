@@ -15,7 +15,7 @@ import type { Refuse } from '../entry-hooks.js';
 import { planPipeline } from '../pipeline.js';
 import { standInContext } from '../stand-in.js';
 import { asObservable } from './as-observable.js';
-import { Arrivals, type Filters, Message, scopeOfMessage } from './message.js';
+import { Arrivals, type Filters, keyOfMessage, Message, scopeOfMessage } from './message.js';
 
 /** Puts a pipeline inside its exception filters. */
 interface FilterProxy {
@@ -94,6 +94,7 @@ export function planMessageHandler(spec: MessageSpec): PlannedHandler | undefine
     transport: () => ({
       streams: 'to-completion',
       scopeOf: scopeOfMessage,
+      keyOf: keyOfMessage,
       contextOf: contextOfType(kind),
       watch,
       answersItself,

@@ -31,6 +31,10 @@ export class Message {
     return (this.#scope ??= this.#openScope());
   }
 
+  get key(): object {
+    return this.#scope?.keyOr() ?? this;
+  }
+
   /** Makes `Message.of(args)` give this one. */
   claim(args: readonly unknown[]): void {
     messages.set(args, this);
@@ -67,6 +71,10 @@ export class Arrivals {
   claim(args: readonly unknown[]): void {
     if (Message.of(args) === undefined) this.#arriving?.claim(args);
   }
+}
+
+export function keyOfMessage(args: readonly unknown[]): object | undefined {
+  return Message.of(args)?.key;
 }
 
 export function scopeOfMessage(args: readonly unknown[]): RequestScope {

@@ -3,7 +3,7 @@ import type { EventEmitter } from 'node:events';
 import type { Transport } from '../../../run/contracts.js';
 import type { Application } from '../../container/application.js';
 import { contextOfType } from '../../container/execution-context.js';
-import { ContextScope } from '../../container/request-scope.js';
+import { ContextScope, keyOfRequest } from '../../container/request-scope.js';
 import { watchConnection, WEBSOCKET_CLOSED } from '../../pipeline/connection.js';
 import { answerExternally } from '../../pipeline/external-creator.js';
 import type { FilterTransport } from '../../pipeline/filter-transport.js';
@@ -15,12 +15,14 @@ export interface OperationScopes {
 }
 
 /** An HTTP response or a socket. */
-type Line = EventEmitter & { destroyed?: boolean; readyState?: unknown };
+type Line = EventEmitter & { destroyed?: boolean; readyState?: unknown; writableEnded?: boolean };
 
 interface Request {
   readonly res?: Line;
   readonly raw?: Request;
-  readonly socket?: Line;
+  readonly upgrade?: boolean;
+  /** Node keeps the response that is under way on the socket. Apollo on Fastify gives no other way to it. */
+  readonly socket?: Line & { readonly _httpMessage?: (Line & { readonly req?: unknown }) | null };
   /** graphql-ws */
   readonly extra?: { readonly socket?: Line };
 }
@@ -46,6 +48,20 @@ export function graphqlTransport(application: Application, scopes: OperationScop
       scopes.registerContextProvider(context, contextId);
       return new ContextScope(application, contextId, context);
     },
+    keyOf(args) {
+      const context = operationContext(args);
+      return context && keyOfRequest(context, context.req);
+    },
+    isAnswered(args) {
+      const context = operationContext(args);
+      if (context === undefined) return true;
+      const response = responseOf(context);
+      if (response !== undefined) return Boolean(response.writableEnded || response.destroyed);
+      // A socket does not tell when an operation's result has gone out.
+      return !application.running
+        .list()
+        .some((it) => it.transport === transport && operationContext(it.args) === context);
+    },
     contextOf: contextOfType('graphql'),
     watch(args, leave) {
       const line = lineOf(operationContext(args) ?? {});
@@ -58,8 +74,8 @@ export function graphqlTransport(application: Application, scopes: OperationScop
 }
 
 export const graphqlFilters: FilterTransport = {
-  scopeOf: (application, args) =>
-    transports.get(application)?.scopeOf(args) ?? ContextScope.fresh(application, args[2]),
+  requests: (application) =>
+    transports.get(application) ?? { scopeOf: (args) => ContextScope.fresh(application, args[2]) },
   answer: answerExternally,
 };
 
@@ -67,6 +83,14 @@ export const graphqlFilters: FilterTransport = {
 function operationContext(args: readonly unknown[]): OperationContext | undefined {
   const context = 'fieldNodes' in Object(args[3]) ? args[2] : args[1];
   return typeof context === 'object' && context !== null ? context : undefined;
+}
+
+function responseOf({ req, reply }: OperationContext): Line | undefined {
+  const request = req ?? reply?.request;
+  const raw = request?.raw ?? request;
+  if (raw?.upgrade) return undefined;
+  const current = raw?.socket?._httpMessage;
+  return request?.res ?? reply?.raw ?? (current && current.req === raw ? current : undefined);
 }
 
 function lineOf({ req, reply, request: upgrade }: OperationContext): Line | undefined {

@@ -5,7 +5,10 @@ import type { FilterTransport } from '../../pipeline/filter-transport.js';
 import { httpTransport, rawResponse } from './http-transport.js';
 
 export const httpFilters: FilterTransport = {
-  scopeOf: (application, args) => httpTransport(application).scopeOf(args),
+  requests: (application) => {
+    const { scopeOf, keyOf, isAnswered } = httpTransport(application);
+    return { scopeOf, keyOf, isAnswered };
+  },
   // Nest does not wait for an HTTP filter, so its failure has nowhere to go but here.
   answer: (outcome, host, { container }, exception) => {
     const byDefault = (error: unknown): void =>

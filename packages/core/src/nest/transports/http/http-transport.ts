@@ -4,7 +4,7 @@ import { Readable } from 'node:stream';
 import type { Transport } from '../../../run/contracts.js';
 import type { Application } from '../../container/application.js';
 import { contextOfType } from '../../container/execution-context.js';
-import { ContextScope, hasContextIdStrategy } from '../../container/request-scope.js';
+import { ContextScope, hasContextIdStrategy, keyOfRequest } from '../../container/request-scope.js';
 
 /** Nest's upload interceptors look for this mark, and remove the files of a request that has it. */
 const REJECTED_BY_PIPES = Symbol.for('nestjs:rejected-by-pipes');
@@ -18,6 +18,11 @@ export function rawResponse(args: readonly unknown[]): ServerResponse {
 export function httpTransport(application: Application): Transport {
   return {
     scopeOf: ([request]) => ContextScope.of(application, request as object),
+    keyOf: ([request]) => keyOfRequest(request as object, (request as { raw?: object }).raw),
+    isAnswered(args) {
+      const { writableEnded, destroyed } = rawResponse(args);
+      return writableEnded || destroyed;
+    },
     requestOf: ([request]) => (hasContextIdStrategy() ? undefined : request),
     contextOf: contextOfType('http'),
     watch(args, leave) {

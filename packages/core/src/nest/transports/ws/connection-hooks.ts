@@ -102,7 +102,8 @@ function planHook(
     const args = [client, undefined, key];
     const message = new Message(() => scopeOf(client), filters);
     const watch = key === 'handleConnection' ? watchSocketClient : undefined;
-    const route = { runtime: application, plan, transport: { scopeOf: () => message.scope, contextOf, watch } };
+    const transport = { scopeOf: () => message.scope, keyOf: () => message.key, contextOf, watch };
+    const route = { runtime: application, plan, transport };
     const call = (instance: Record<string, Method>): unknown => {
       const result: unknown = instance[key](...hookArgs);
       called?.();

@@ -1,6 +1,6 @@
-import type { Method } from '../../../../common/src/index.js';
-import type { GuardsFn, Parameter, PipelineCreator } from '../patch/internals.js';
-import { derive, expectMembers } from '../patch/seam.js';
+import type { Method } from '../../../../../common/src/index.js';
+import type { GuardsFn, Parameter, PipelineCreator } from '../../patch/internals.js';
+import { derive, expectMembers } from '../../patch/seam.js';
 
 /** What Nest found for a handler while it built the pipeline. */
 export interface Enhancers {

@@ -1,5 +1,5 @@
-import { ExecutionAbandonedError, type Method } from '../../../../common/src/index.js';
-import type { Action } from '../../run/execution.js';
+import { ExecutionAbandonedError, type Method } from '../../../../../common/src/index.js';
+import type { Action } from '../../../run/execution.js';
 
 interface Passage {
   /** Settles when the guards have decided. */

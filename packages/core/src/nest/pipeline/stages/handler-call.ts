@@ -1,6 +1,6 @@
-import type { Method } from '../../../../common/src/index.js';
-import type { Action, Attempt } from '../../run/execution.js';
-import { unknownShape } from '../patch/seam.js';
+import type { Method } from '../../../../../common/src/index.js';
+import type { Action, Attempt } from '../../../run/execution.js';
+import { unknownShape } from '../../patch/seam.js';
 
 /** The last step of a plan. It goes through Nest's own call of the handler, which has no parameter for a frame. */
 export class HandlerCall {

@@ -1,14 +1,16 @@
 import type { NestInterceptor } from '@nestjs/common';
 import type { Observable } from 'rxjs';
-import { isThenable, type Method } from '../../../../common/src/index.js';
-import type { ProviderNode } from '../../graph/provider-node.js';
-import type { PlanBuilder } from '../../plan/plan-builder.js';
-import { constant, type Input, read, type Subject } from '../../plan/plan.js';
-import type { Action, Attempt } from '../../run/execution.js';
-import { chainInterceptors } from '../../run/streams/interceptor-chain.js';
-import type { Application } from '../container/application.js';
-import type { Parameter, PipelineCreator } from '../patch/internals.js';
-import { isStandIn } from './stand-in.js';
+import { isThenable, type Method } from '../../../../../common/src/index.js';
+import type { ProviderNode } from '../../../graph/provider-node.js';
+import type { PlanBuilder } from '../../../plan/plan-builder.js';
+import { constant, type Input, read, type Subject } from '../../../plan/plan.js';
+import type { Action, Attempt } from '../../../run/execution.js';
+import { chainInterceptors } from '../../../run/streams/interceptor-chain.js';
+import type { Application } from '../../container/application.js';
+import type { Parameter, PipelineCreator } from '../../patch/internals.js';
+import { closesWithHandler, closing, warnOfEarlyCaching } from '../closing.js';
+import { isStandIn } from '../stand-in.js';
+import { parsingOnce } from './uploads.js';
 
 /** The handler whose enhancers are being planned. */
 export interface StageOwner {
@@ -41,15 +43,36 @@ export class PipelineStages {
   }
 
   addInterceptors(interceptors: readonly object[]): void {
+    const { application, subject } = this.#owner;
+    const opened = this.#builder.opened;
+    // A provider closes only after all of those inside it.
+    const early = opened.slice(opened.findLastIndex((node) => !closesWithHandler(node)) + 1);
+    const firstInside = interceptors.findIndex((it) => opensProviders(application, it));
+    const canBeOutside = firstInside < 0 ? interceptors.length : firstInside;
+    const outer = closing(early, subject).length > 0 ? interceptors.slice(0, canBeOutside) : [];
+    if (outer.length > 0) {
+      const action = this.#interceptWith(outer.map((it) => this.#input(it)));
+      this.#builder.headStart(early[0], action);
+      this.#builder.stage('outer-interceptors', outer.map(nameOf), action);
+    }
+    const outside = outer.length > 0 ? early : [];
+    for (const interceptor of outer) this.#checkCaching(interceptor, outside);
+    this.#addInRuns('interceptors', interceptors.slice(outer.length), (inputs) => this.#interceptWith(inputs));
+  }
+
+  #interceptWith(inputs: readonly Input[]): Action {
     const { creator, instance, callback, contextType } = this.#owner;
-    this.#addInRuns('interceptors', interceptors, (inputs) => {
-      const resolve = perFrame(inputs, (resolved) => resolved as NestInterceptor[]);
-      return (frame, inner) => {
-        const context = creator.interceptorsConsumer.createContext(frame.execution.args, instance, callback);
-        context.setType(contextType);
-        return chainInterceptors(resolve(frame), context, inner as Observable<unknown>);
-      };
-    });
+    const resolve = perFrame(inputs, (resolved) => (resolved as NestInterceptor[]).map(parsingOnce));
+    return (frame, inner) => {
+      const context = creator.interceptorsConsumer.createContext(frame.execution.args, instance, callback);
+      context.setType(contextType);
+      return chainInterceptors(resolve(frame), context, inner as Observable<unknown>);
+    };
+  }
+
+  #checkCaching(interceptor: object, closedBefore: readonly ProviderNode[] = []): void {
+    const around = this.#builder.opened.filter((node) => !closedBefore.includes(node));
+    warnOfEarlyCaching(this.#owner.application, this.#owner.subject, interceptor, around);
   }
 
   /** Each parameter first passes the pipes that open nothing, so that an invalid request opens no provider. */
@@ -121,6 +144,7 @@ export class PipelineStages {
         run = { names: [], inputs: [], end: this.#builder.length + 1 };
         this.#builder.stage(stage, run.names, act(run.inputs));
       }
+      if (stage === 'interceptors') this.#checkCaching(enhancer);
       run.names.push(nameOf(enhancer));
       run.inputs.push(input);
     }
