@@ -3,7 +3,7 @@ import { beforeAll } from '@jest/globals';
 import { freshDatabase } from '../support/database.js';
 import { realProject } from '../support/project.js';
 import { ALLOWED, needsUnscopedStock } from './allowed.js';
-import { hostUsesProvider, usesProvider } from './scenarios.js';
+import { hostUsesProvider, mayHavePlan } from './scenarios.js';
 
 /** An observation as lines of text, without what the manual lets differ, and with instances numbered afresh. */
 function linesOf(scenario, { replies, journal, logged, uncaught, open }) {
@@ -13,15 +13,17 @@ function linesOf(scenario, { replies, journal, logged, uncaught, open }) {
     typeof value === 'number' ? (numbers.get(value) ?? numbers.set(value, numbers.size + 1).size) : value;
   const show = (event) =>
     JSON.stringify(
-      allowed.reduce((rest, { blur }) => blur(rest), event),
+      allowed.reduce((rest, { blur }) => blur?.(rest) ?? rest, event),
       renumber,
     );
+  const refused = allowed.find(({ refusedLater }) => refusedLater)?.refusedLater;
+  const linesOfCall = ([call, events]) =>
+    call === refused
+      ? [`${call}: the handler ran: ${events.some(({ step }) => step === 'handler')}`]
+      : [...events.map((event) => `${call}: ${show(event)}`), `${call}: reply ${JSON.stringify(replies[call])}`];
   return [
-    ...Object.entries(journal).flatMap(([call, events]) => [
-      ...events.map((event) => `${call}: ${show(event)}`),
-      `${call}: reply ${JSON.stringify(replies[call])}`,
-    ]),
-    `logged ${JSON.stringify(logged)}`,
+    ...Object.entries(journal).flatMap(linesOfCall),
+    ...(refused ? [] : [`logged ${JSON.stringify(logged)}`]),
     `uncaught ${JSON.stringify(uncaught)}`,
     `providers left open: ${open}`,
   ];
@@ -31,10 +33,10 @@ function differenceIn(scenario, stock, ours) {
   if (stock.failed || ours.failed) {
     return { what: 'start-up', stock: stock.failed ?? 'started', ours: ours.failed ?? 'started' };
   }
-  if (ours.plans.length > 0 && !usesProvider(scenario) && !scenario.compileRequestScope) {
+  if (ours.plans.includes('Host.handle') && !mayHavePlan(scenario)) {
     return { what: 'a plan that nobody asked for', ours: ours.plans };
   }
-  if (ours.plans.length === 0 && hostUsesProvider(scenario)) return { what: 'no plan' };
+  if (!ours.plans.includes('Host.handle') && hostUsesProvider(scenario)) return { what: 'no plan' };
   const [expected, actual] = [stock, ours].map((observation) => linesOf(scenario, observation));
   if (isDeepStrictEqual(expected, actual)) return undefined;
   const from = expected.findIndex((line, index) => line !== actual[index]);

@@ -29,14 +29,14 @@ export const EXAMPLES = {
     reply: '"status":403',
   },
   "a guard that reads a strategy's payload": {
-    scenario: { transport: 'express', host: 'unit', tenants: true, enhancers: [guard('refuses a tenant')] },
+    scenario: { transport: 'express', host: 'unit', tenants: 'payload', enhancers: [guard('refuses a tenant')] },
     reply: '"status":403',
   },
   "a guard that reads a strategy's payload, with compileRequestScope": {
     scenario: {
       transport: 'express',
       host: 'holder',
-      tenants: true,
+      tenants: 'payload',
       compileRequestScope: true,
       enhancers: [guard('refuses a tenant')],
     },

@@ -1,6 +1,7 @@
 import fc from 'fast-check';
 import * as behaviours from './app/behaviours.js';
 import { ENDINGS } from './app/host.js';
+import { STRATEGIES } from './app/strategies.js';
 
 export const FAMILIES = {
   Express: ['express'],
@@ -11,16 +12,20 @@ export const FAMILIES = {
   ExternalContextCreator: ['external'],
 };
 
-const TIMES = ['before start', 'connected', 'after start', 'after a call'];
+const TIMES = ['before start', 'module init', 'connected', 'microservice', 'after start', 'after a call'];
+const MODULES = ['module', 'imported module'];
+const PLACES = ['class', 'base class', 'parameter', 'sibling', 'class and method', ...MODULES, ...MODULES];
 const DIRECT = ['unit', 'service'];
 const USES_PROVIDER = [...DIRECT, 'live', 'named', 'always'];
-const SPREADS_SCOPE = [...DIRECT, 'holder', 'request', 'durable'];
+const SCOPED = ['holder', 'request', 'durable', 'factory', 'refusal'];
+const SPREADS_SCOPE = [...DIRECT, ...SCOPED];
 
 export const isHttp = ({ transport }) => transport === 'express' || transport === 'fastify';
 export const isGateway = ({ transport }) => FAMILIES.gateways.includes(transport);
 export const hostUsesProvider = ({ host }) => USES_PROVIDER.includes(host);
 export const usesProvider = (scenario) =>
   hostUsesProvider(scenario) || (scenario.enhancers ?? []).some(({ injects }) => USES_PROVIDER.includes(injects));
+export const mayHavePlan = (scenario) => usesProvider(scenario) || Boolean(scenario.compileRequestScope);
 
 /** One of `values` in `percent` of the cases. A failing case shrinks towards leaving it out. */
 const sometimes = (percent, ...values) =>
@@ -36,8 +41,8 @@ const enhancer = (injectable) =>
       fc.record({
         kind: fc.constant(kind),
         does: fc.constantFrom(...Object.keys(choices)),
-        at: sometimes(75, 'class', 'module', 'module', 'module', 'parameter', ...TIMES),
-        form: sometimes(45, 'instance', 'factory', 'factory', 'alias'),
+        at: sometimes(80, ...PLACES, ...TIMES),
+        form: sometimes(45, 'instance', 'subclass', 'factory', 'async factory', 'alias'),
         scope: sometimes(45, 'request', 'transient', 'durable'),
         injects: sometimes(50, ...injectable),
         property: sometimes(15, true),
@@ -48,13 +53,13 @@ const enhancer = (injectable) =>
 /** Drops from an enhancer what its way of registration has no place for. */
 function possibleEnhancer({ transport }, { kind, does, at, form, scope, injects, property }) {
   if (at === 'parameter' && kind !== 'pipe') at = undefined;
-  if (at === 'connected' && transport !== 'hybrid') at = 'before start';
+  if (['connected', 'microservice'].includes(at) && transport !== 'hybrid') at = 'before start';
   if (TIMES.includes(at) || form === 'instance') return { kind, does, at, form: 'instance' };
-  if (at !== 'module') form = undefined;
+  if (!MODULES.includes(at) && form !== 'subclass') form = undefined;
   // Start-up refuses a durable class that would keep an execution's value.
   if (scope === 'durable' && DIRECT.includes(injects)) scope = 'request';
   // Nest builds a global enhancer for each request only if it says so itself.
-  if (at === 'module' && SPREADS_SCOPE.includes(injects)) scope ??= 'request';
+  if (MODULES.includes(at) && SPREADS_SCOPE.includes(injects)) scope ??= 'request';
   return { kind, does, at, form, scope, injects, property: injects && property };
 }
 
@@ -65,6 +70,12 @@ export function possible(drawn) {
     scenario.route = scenario.middleware = undefined;
     if (scenario.ending === 'file') scenario.ending = undefined;
   }
+  if (scenario.transport !== 'hybrid') scenario.apart = undefined;
+  if (scenario.scope === 'durable' && usesProvider(scenario)) scenario.scope = 'request';
+  // Nobody would answer where an interceptor takes the handler's place.
+  if (scenario.route === 'own reply' && scenario.enhancers.some(({ kind }) => kind === 'interceptor')) {
+    scenario.route = 'passthrough';
+  }
   if (scenario.route === 'sse' && !scenario.ending?.includes('Observable')) scenario.ending = 'slow Observable';
   // What injects an execution's value cannot remember anything from one message to the next.
   const remembers = ({ does, injects }) => does === 'allows once for each instance' && DIRECT.includes(injects);
@@ -74,21 +85,32 @@ export function possible(drawn) {
 
 /** Cases on `transports`, whose handler may reach the execution provider or, without `provider`, never does. */
 export function scenarios(transports, { provider }) {
-  const scoped = ['holder', 'request', 'durable'];
+  const scoped = [...SCOPED, 'holder', 'transient'];
   // A module that wraps handlers itself takes their instance from Nest, outside any execution.
   const direct = transports.includes('external') ? [] : ['unit', 'unit', 'service'];
   return fc
     .record({
       transport: fc.constantFrom(...transports),
-      host: provider ? sometimes(90, ...direct, 'live', 'named', 'always', 'holder') : sometimes(50, ...scoped),
-      enhancers: fc.array(enhancer(provider ? [...direct, 'live', ...scoped] : scoped), { maxLength: 4, size: 'max' }),
+      host: provider
+        ? fc.oneof(
+            { weight: 3, arbitrary: fc.constantFrom(...direct, 'live', 'named', 'always') },
+            sometimes(90, ...scoped),
+          )
+        : sometimes(60, ...scoped, 'sibling'),
+      scope: sometimes(15, 'request', 'transient', 'durable'),
+      enhancers: fc.array(enhancer(provider ? [...direct, ...direct, 'live', 'live', ...scoped] : scoped), {
+        maxLength: 4,
+        size: 'max',
+      }),
       ending: sometimes(85, ...Object.keys(ENDINGS)),
-      route: sometimes(40, 'no content', 'headers', 'redirect', 'sse'),
+      route: sometimes(50, 'no content', 'headers', 'redirect', 'sse', 'post', 'passthrough', 'own reply'),
       parameter: sometimes(20, 'custom', 'custom', 'failing'),
       middleware: sometimes(20, 'holder', 'request'),
       property: sometimes(15, true),
       inherited: sometimes(15, true),
-      tenants: sometimes(25, true),
+      tenants: sometimes(30, 'payload', ...Object.keys(STRATEGIES)),
+      testing: sometimes(15, true),
+      apart: sometimes(25, true),
       overlap: sometimes(25, true),
       oneSocket: sometimes(60, true),
       slowProvider: sometimes(provider ? 30 : 0, true),

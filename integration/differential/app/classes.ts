@@ -1,7 +1,18 @@
-import { Inject, Injectable, Scope } from '@nestjs/common';
-import { REQUEST } from '@nestjs/core';
+import { ForbiddenException, Inject, Injectable, Scope } from '@nestjs/common';
+import { INQUIRER, REQUEST } from '@nestjs/core';
+import { callOf, fail } from './world.js';
 
-const TOKENS = { unit: 'UNIT', service: 'SERVICE', holder: 'HOLDER', durable: 'DURABLE', request: REQUEST };
+const TOKENS = {
+  unit: 'UNIT',
+  service: 'SERVICE',
+  holder: 'HOLDER',
+  durable: 'DURABLE',
+  transient: 'TRANSIENT',
+  factory: 'FACTORY',
+  refusal: 'REFUSAL',
+  request: REQUEST,
+  inquirer: INQUIRER,
+};
 
 const SCOPES = {
   request: { scope: Scope.REQUEST },
@@ -13,7 +24,7 @@ export const scopeOptions = (world, scope) => (world.isScoped && SCOPES[scope]) 
 
 export function tokenOf(world, injects) {
   if (injects === 'live') return world.side.live.token;
-  return injects === 'request' && !world.isScoped ? 'HOLDER' : TOKENS[injects];
+  return ['request', 'inquirer'].includes(injects) && !world.isScoped ? 'HOLDER' : TOKENS[injects];
 }
 
 /** A class with at most one dependency, which it takes in its constructor or else in a property. */
@@ -48,6 +59,13 @@ export function dependencies(world) {
     { provide: 'SERVICE', useClass: injectable(world, 'Service', { injects: 'unit' }) },
     { provide: 'HOLDER', useClass: injectable(world, 'Holder', { scope: 'request' }) },
     { provide: 'DURABLE', useClass: injectable(world, 'Durable', { scope: 'durable' }) },
+    { provide: 'TRANSIENT', useClass: injectable(world, 'Transient', { scope: 'transient', injects: 'inquirer' }) },
+    { provide: 'FACTORY', ...scopeOptions(world, 'request'), useFactory: async () => ({}) },
+    {
+      provide: 'REFUSAL',
+      inject: [tokenOf(world, 'request')],
+      useFactory: (request) => (callOf(request) === 'b' ? fail(new ForbiddenException('no such tenant')) : {}),
+    },
   ];
   return { module: class DependenciesModule {}, global: true, providers, exports: providers.map((it) => it.provide) };
 }

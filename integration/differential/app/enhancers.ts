@@ -34,7 +34,7 @@ const KINDS = {
     use: UsePipes,
     token: APP_PIPE,
     global: 'useGlobalPipes',
-    read: (value, { type, data }) => [value?.[0], `${type} ${data} ${value}`],
+    read: (value, { type, data, metatype }) => [value?.[0], `${type} ${data} ${metatype?.name} ${value}`],
   },
   filter: {
     method: 'catch',
@@ -59,15 +59,16 @@ function enhancerClass(world, options, name) {
     },
   });
   if (kind === 'filter') Catch(...(CAUGHT[does] ?? []))(Class);
-  return Class;
+  return options.form === 'subclass' ? { [name]: class extends Class {} }[name] : Class;
 }
 
 function globalProviders(world, { kind, form, scope, injects }, Class) {
   const provider = { provide: KINDS[kind].token, ...scopeOptions(world, scope) };
   if (form === 'instance') return [{ ...provider, useValue: new Class() }];
   if (form === 'alias') return [Class, { ...provider, useExisting: Class }];
-  if (form !== 'factory') return [{ ...provider, useClass: Class }];
-  const useFactory = (dependency) => Object.assign(new Class(), { dependency });
+  if (!form?.endsWith('factory')) return [{ ...provider, useClass: Class }];
+  const create = (dependency) => Object.assign(new Class(), { dependency });
+  const useFactory = form === 'factory' ? create : async (dependency) => create(dependency);
   return [{ ...provider, inject: injects ? [tokenOf(world, injects)] : [], useFactory }];
 }
 
@@ -77,11 +78,13 @@ export function enhancersOf(world) {
     const Class = enhancerClass(world, options, `${options.kind}${index}`);
     return { options, Class, kind: KINDS[options.kind], value: options.form === 'instance' ? new Class() : Class };
   });
-  const at = (place) => all.filter(({ options }) => (options.at ?? 'method') === place);
+  const at = (place) => all.filter(({ options }) => (options.at ?? 'method').split(' and ').includes(place));
+  const providersAt = (place) => at(place).flatMap(({ options, Class }) => globalProviders(world, options, Class));
   return {
     decorators: (place) => at(place).map(({ kind, value }) => kind.use(value)),
     parameterPipes: at('parameter').map(({ value }) => value),
-    providers: at('module').flatMap(({ options, Class }) => globalProviders(world, options, Class)),
+    providers: providersAt('module'),
+    imported: { module: class EnhancersModule {}, providers: providersAt('imported module') },
     register: (app, time) => at(time).forEach(({ kind, value }) => app[kind.global](value)),
   };
 }

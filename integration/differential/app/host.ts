@@ -1,21 +1,24 @@
-import { createParamDecorator, NotFoundException, StreamableFile, UseInterceptors } from '@nestjs/common';
+import { createParamDecorator, HttpException, NotFoundException, SetMetadata, StreamableFile } from '@nestjs/common';
+import { UseInterceptors } from '@nestjs/common';
 import { BehaviorSubject, concat, defer, EMPTY, of, take, throwError } from 'rxjs';
-import { classOf } from './classes.js';
-import { callIn } from './world.js';
-
-const fail = (error) => {
-  throw error;
-};
+import { classOf, scopeOptions } from './classes.js';
+import { callIn, fail } from './world.js';
 
 /** How a handler can end. Each gets the handler's argument and `{ world, call }`. */
 export const ENDINGS = {
   value: (input) => input,
   nothing: () => undefined,
   null: () => null,
+  false: () => false,
+  'event and data': (input) => ({ event: 'answer', data: input }),
+  'returned error': () => new Error('returned'),
   promise: (input, { world }) => world.clock.pause().then(() => input),
   'slow promise': (input, { world }) => world.clock.pause(50).then(() => input),
   thenable: (input) => ({ then: (resolve) => resolve(input) }),
   error: () => fail(new Error('secret')),
+  'thrown nothing': () => fail(undefined),
+  'thrown status': () => fail({ statusCode: 418, message: 'teapot' }),
+  'HttpException with a body': () => fail(new HttpException({ reason: 'closed' }, 423)),
   'thrown text': () => fail('text'),
   NotFoundException: () => fail(new NotFoundException('missing')),
   "the transport's exception": (input, { world }) => fail(world.transport.exception('refused')),
@@ -35,6 +38,8 @@ export const ENDINGS = {
       of(input),
       throwError(() => new Error('secret')),
     ),
+  'Observable that fails at once': () => throwError(() => new NotFoundException('missing')),
+  'Observable of nothing': () => of(undefined),
   'endless Observable': (input) => new BehaviorSubject(input),
   file: (input) => new StreamableFile(Buffer.from(input)),
 };
@@ -44,21 +49,28 @@ const PARAMETERS = {
   failing: (pipes) => createParamDecorator(() => fail(new NotFoundException('no parameter')))(...pipes),
 };
 
-const INJECTED = ['unit', 'service', 'holder', 'durable', 'request', 'live'];
+const INJECTED = ['unit', 'service', 'holder', 'durable', 'transient', 'factory', 'refusal', 'request', 'live'];
 const TAKE_ONE = { intercept: (context, next) => next.handle().pipe(take(1)) };
 
-/** The controller, gateway or resolver of a case. Its one handler is `handle`. */
+function decorateMethod({ prototype }, name, decorators) {
+  const descriptor = Object.getOwnPropertyDescriptor(prototype, name);
+  for (const decorate of decorators) decorate(prototype, name, descriptor);
+}
+
+/** The controller, gateway or resolver of a case. Of its handlers, only `handle` is called. */
 export function hostOf(world, enhancers) {
   const { transport, scenario } = world;
   const { host, property, inherited, parameter, ending = 'value' } = scenario;
-  function handle(input) {
+  function handle(input, response) {
     const call = input?.[0];
     world.note(call, 'handler', this, { given: input });
-    return ENDINGS[ending](input, { world, call });
+    const result = ENDINGS[ending](input, { world, call });
+    transport.inHandler?.(scenario, input, response);
+    return result;
   }
 
   const injects = INJECTED.includes(host) ? host : undefined;
-  const Base = classOf(world, inherited ? 'Base' : 'Host', { injects, property }, { handle });
+  const Base = classOf(world, inherited ? 'Base' : 'Host', { injects, property }, { handle, sibling() {} });
   const Host = inherited ? class Host extends Base {} : Base;
   Reflect.defineMetadata('design:paramtypes', [String], Base.prototype, 'handle');
   (PARAMETERS[parameter] ?? transport.parameter)(enhancers.parameterPipes)(Base.prototype, 'handle', 0);
@@ -66,10 +78,14 @@ export function hostOf(world, enhancers) {
     ...enhancers.decorators('method'),
     ...(ending === 'endless Observable' ? [UseInterceptors(TAKE_ONE)] : []),
     ...(host === 'named' ? [world.side.named] : []),
+    SetMetadata('roles', ['admin']),
     ...transport.onMethod(scenario),
   ];
-  const descriptor = Object.getOwnPropertyDescriptor(Base.prototype, 'handle');
-  for (const decorate of onMethod) decorate(Base.prototype, 'handle', descriptor);
-  for (const decorate of [...enhancers.decorators('class'), transport.onClass]) decorate(Host);
+  decorateMethod(Base, 'handle', onMethod);
+  const onSibling = [...enhancers.decorators('sibling'), ...(host === 'sibling' ? [world.side.named] : [])];
+  if (onSibling.length > 0) decorateMethod(Base, 'sibling', [...onSibling, ...transport.onSibling]);
+  for (const decorate of enhancers.decorators('base class')) decorate(Base);
+  const onClass = [SetMetadata('roles', ['staff']), transport.onClass(scopeOptions(world, scenario.scope))];
+  for (const decorate of [...enhancers.decorators('class'), ...onClass]) decorate(Host);
   return Host;
 }

@@ -4,26 +4,20 @@ import { ContextIdFactory, ModuleRef } from '@nestjs/core';
 import { dependencies, injectable } from './classes.js';
 import { enhancersOf } from './enhancers.js';
 import { hostOf } from './host.js';
+import { strategyOf } from './strategies.js';
 import { TRANSPORTS } from './transports/index.js';
-import { callOf, TENANTS, World } from './world.js';
+import { callOf, World } from './world.js';
 
 const firstLine = (error) => String(error?.message ?? error).split('\n')[0];
-
-function tenantStrategy() {
-  const trees = new Map();
-  return {
-    attach(contextId, request) {
-      const tenantId = TENANTS[callOf(request)];
-      if (!trees.has(tenantId)) trees.set(tenantId, ContextIdFactory.create());
-      return { resolve: (info) => (info.isTreeDurable ? trees.get(tenantId) : contextId), payload: { tenantId } };
-    },
-  };
-}
 
 function moduleOf(world, enhancers) {
   const { scenario, side, transport } = world;
   const Host = hostOf(world, enhancers);
   class AppModule {
+    onModuleInit() {
+      enhancers.register(world.app, 'module init');
+    }
+
     configure(consumer) {
       if (!scenario.middleware) return;
       function use(request, response, next) {
@@ -35,7 +29,7 @@ function moduleOf(world, enhancers) {
   }
   const { imports = [], controllers = [], providers = [] } = transport.metadata(Host);
   Module({
-    imports: [dependencies(world), ...side.imports(scenario), ...imports],
+    imports: [dependencies(world), enhancers.imported, ...side.imports(scenario), ...imports],
     controllers,
     providers: [...providers, ...enhancers.providers],
   })(AppModule);
@@ -47,17 +41,20 @@ async function run(world, logged, defer) {
   const enhancers = enhancersOf(world);
   const { AppModule, Host } = moduleOf(world, enhancers);
   const logger = { log() {}, warn() {}, error: (error) => logged.push(firstLine(error)) };
-  const app = await transport.create(AppModule, { logger, abortOnError: false, forceCloseConnections: true });
+  const app = await transport.create(AppModule, { logger, abortOnError: false, forceCloseConnections: true }, scenario);
   // An execution that hangs has been observed by then, and would hold up the next case.
   defer(() => Promise.race([app.close(), sleep(500)]));
-  world.moduleRef = app.get(ModuleRef);
+  Object.assign(world, { app, moduleRef: app.get(ModuleRef) });
 
   enhancers.register(app, 'before start');
   const send = await transport.start(app, {
     world,
     Host,
     defer,
-    connected: () => enhancers.register(app, 'connected'),
+    connected(microservice) {
+      enhancers.register(app, 'connected');
+      enhancers.register(microservice, 'microservice');
+    },
   });
   enhancers.register(app, 'after start');
   async function call(id) {
@@ -78,7 +75,7 @@ export async function observe({ scenario, unscopedStock }, side) {
   const [logged, uncaught, cleanups] = [[], [], []];
   const onUncaught = (error) => uncaught.push(firstLine(error));
   process.on('uncaughtException', onUncaught);
-  ContextIdFactory.apply(scenario.tenants ? tenantStrategy() : undefined);
+  ContextIdFactory.apply(scenario.tenants && strategyOf(scenario.tenants));
   try {
     const seen = await run(world, logged, (cleanup) => cleanups.push(cleanup));
     return { ...seen, logged: logged.toSorted(), uncaught: uncaught.toSorted() };

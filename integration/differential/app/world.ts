@@ -4,6 +4,12 @@ import { Clock } from './clock.js';
 /** The calls of a case, and the tenant of each. */
 export const TENANTS = { a: 'one', b: 'suspended', c: 'one' };
 
+const HOLDERS = ['holder', 'durable', 'transient', 'factory'];
+
+export const fail = (error) => {
+  throw error;
+};
+
 /** Finds which call a request, a message, a socket or a GraphQL context belongs to. */
 export const callOf = (it) => it?.headers?.['x-call'] ?? it?.req?.headers?.['x-call'] ?? it?.data?.call ?? it?.call;
 
@@ -30,8 +36,8 @@ export class World {
     if (injects === 'live') event.live = dependency?.name;
     if (injects === 'unit') event.unit = dependency;
     if (injects === 'service') event.unit = dependency?.dependency;
-    if (injects === 'holder' || injects === 'durable')
-      Object.assign(event, { holder: dependency, mark: dependency?.mark });
+    if (HOLDERS.includes(injects)) Object.assign(event, { holder: dependency, mark: dependency?.mark });
+    if (injects === 'transient') event.inquirer = dependency?.dependency?.constructor.name;
     if (injects === 'request') Object.assign(event, { request: callOf(dependency), tenant: dependency?.tenantId });
     this.#events.push(event);
   }

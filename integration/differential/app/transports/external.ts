@@ -21,7 +21,8 @@ function wrap(app, world, Host) {
 }
 
 export const external = {
-  onClass: Injectable(),
+  onClass: (options) => Injectable(options),
+  onSibling: [],
   onMethod: () => [],
   parameter: (pipes) => (target, key, index) =>
     Reflect.defineMetadata(ARGUMENTS, assignMetadata({}, BODY, index, 'call', ...pipes), target.constructor, key),

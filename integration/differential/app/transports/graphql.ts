@@ -1,9 +1,9 @@
-import { ForbiddenException } from '@nestjs/common';
+import { applyDecorators, ForbiddenException, Injectable } from '@nestjs/common';
 import { Args, GraphQLModule, Query, ResolveField, Resolver } from '@nestjs/graphql';
 import { createOn, listen, request } from './http.js';
 
 const typeDefs = `
-  type Query { handle(call: String): String, parent: Parent }
+  type Query { handle(call: String): String, sibling: String, parent: Parent }
   type Parent { handle(call: String): String }`;
 
 const DRIVERS = {
@@ -24,7 +24,8 @@ export async function graphql(server, { isField = false } = {}) {
     fieldResolverEnhancers: ['guards', 'interceptors', 'filters'],
   };
   return {
-    onClass: isField ? Resolver('Parent') : Resolver(),
+    onClass: (scope) => applyDecorators(isField ? Resolver('Parent') : Resolver(), Injectable(scope)),
+    onSibling: [Query('sibling')],
     onMethod: () => [(isField ? ResolveField : Query)('handle')],
     parameter: (pipes) => Args('call', ...pipes),
     metadata: (Host) => ({ imports: [GraphQLModule.forRoot(options)], providers: [Host] }),

@@ -1,7 +1,10 @@
-import { Controller, ForbiddenException, Get, Header, HttpCode, Query, Redirect, Sse } from '@nestjs/common';
+import { Controller, ForbiddenException, Get, Header, HttpCode, Post, Query, Redirect, Res, Sse } from '@nestjs/common';
 import { NestFactory } from '@nestjs/core';
 import { ExpressAdapter } from '@nestjs/platform-express';
 import { FastifyAdapter } from '@nestjs/platform-fastify';
+import { Test } from '@nestjs/testing';
+
+const response = (options?) => (target, key) => Res(options)(target, key, 1);
 
 const ROUTES = {
   plain: () => [Get()],
@@ -9,14 +12,27 @@ const ROUTES = {
   headers: () => [Get(), HttpCode(202), Header('cache-control', 'max-age=60'), Header('content-type', 'text/csv')],
   redirect: () => [Get(), Redirect('/elsewhere', 307)],
   sse: () => [Sse()],
+  post: () => [Post()],
+  passthrough: () => [Get(), response({ passthrough: true })],
+  'own reply': () => [Get(), HttpCode(202), response()],
 };
 
 // These say nothing that the rest does not, except that the request context echoes its id.
 const UNCOMPARED = ['date', 'etag', 'keep-alive', 'x-powered-by', 'x-request-id'];
 const PATIENCE = Number(process.env.DIFFERENTIAL_PATIENCE ?? 10_000);
 
-export const createOn = (platform) => (module, options) =>
-  NestFactory.create(module, platform === 'fastify' ? new FastifyAdapter() : new ExpressAdapter(), options);
+export const compile = (module, { logger }) =>
+  Test.createTestingModule({ imports: [module] })
+    .setLogger(logger)
+    .compile();
+
+export const createOn =
+  (platform) =>
+  async (module, options, { testing }) => {
+    const adapter = platform === 'fastify' ? new FastifyAdapter() : new ExpressAdapter();
+    if (!testing) return NestFactory.create(module, adapter, options);
+    return (await compile(module, options)).createNestApplication(adapter, options);
+  };
 
 export async function listen(app) {
   await app.listen(0, '127.0.0.1');
@@ -37,8 +53,13 @@ export async function request(url, init) {
 }
 
 export const http = (platform) => ({
-  onClass: Controller(),
+  onClass: (options) => Controller(options),
+  onSibling: [Get('sibling')],
   onMethod: ({ route = 'plain' }) => ROUTES[route](),
+  inHandler({ route }, input, response) {
+    if (route === 'passthrough') response.status(203).header('x-handled', 'yes');
+    if (route === 'own reply') response.send(input);
+  },
   parameter: (pipes) => Query('call', ...pipes),
   metadata: (Host) => ({ controllers: [Host] }),
   exception: (message) => new ForbiddenException(message),
@@ -49,8 +70,9 @@ export const http = (platform) => ({
     else (response.raw ?? response).end();
   },
   create: createOn(platform),
-  async start(app) {
+  async start(app, { world }) {
+    const method = world.scenario.route === 'post' ? 'POST' : 'GET';
     const url = await listen(app);
-    return (call) => request(`${url}/?call=${call}`, { headers: { 'x-call': call } });
+    return (call) => request(`${url}/?call=${call}`, { method, headers: { 'x-call': call } });
   },
 });

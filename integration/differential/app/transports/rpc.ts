@@ -2,32 +2,36 @@ import { Controller } from '@nestjs/common';
 import { NestFactory } from '@nestjs/core';
 import { ClientTCP, EventPattern, MessagePattern, Payload, RpcException, Transport } from '@nestjs/microservices';
 import { lastValueFrom, throwError } from 'rxjs';
-import { createOn } from './http.js';
+import { compile, createOn } from './http.js';
 
 const host = '127.0.0.1';
 const tcp = () => ({ transport: Transport.TCP, options: { host, port: '0' } });
 
-async function listen(app, isHybrid, connected) {
+async function createMicroservice(module, options, { testing }) {
+  if (!testing) return NestFactory.createMicroservice(module, { ...options, ...tcp() });
+  return (await compile(module, options)).createNestMicroservice({ ...options, ...tcp() });
+}
+
+async function listen(app, isHybrid, connected, { apart }) {
   if (!isHybrid) return app.listen().then(() => app);
-  const microservice = app.connectMicroservice(tcp(), { inheritAppConfig: true });
-  connected();
+  const microservice = app.connectMicroservice(tcp(), { inheritAppConfig: !apart });
+  connected(microservice);
   await app.startAllMicroservices();
   await app.init();
   return microservice;
 }
 
 export const rpc = ({ isEvent = false, isHybrid = false }) => ({
-  onClass: Controller(),
+  onClass: (options) => Controller(options),
+  onSibling: [MessagePattern('sibling')],
   onMethod: () => [(isEvent ? EventPattern : MessagePattern)('handle')],
   parameter: (pipes) => Payload('call', ...pipes),
   metadata: (Host) => ({ controllers: [Host] }),
   exception: (message) => new RpcException(message),
   answer: (_, text) => throwError(() => text),
-  create: isHybrid
-    ? createOn('express')
-    : (module, options) => NestFactory.createMicroservice(module, { ...options, ...tcp() }),
+  create: isHybrid ? createOn('express') : createMicroservice,
   async start(app, { world, defer, connected }) {
-    const { port } = (await listen(app, isHybrid, connected)).unwrap().address();
+    const { port } = (await listen(app, isHybrid, connected, world.scenario)).unwrap().address();
     const client = new ClientTCP({ host, port });
     defer(() => client.close());
     await client.connect();

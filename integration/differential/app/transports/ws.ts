@@ -1,4 +1,5 @@
 import { once } from 'node:events';
+import { applyDecorators, Injectable } from '@nestjs/common';
 import { IoAdapter } from '@nestjs/platform-socket.io';
 import { WsAdapter } from '@nestjs/platform-ws';
 import { MessageBody, SubscribeMessage, WebSocketGateway, WsException } from '@nestjs/websockets';
@@ -35,7 +36,8 @@ const CLIENTS = {
 };
 
 export const ws = (library) => ({
-  onClass: WebSocketGateway(),
+  onClass: (options) => applyDecorators(WebSocketGateway(), Injectable(options)),
+  onSibling: [SubscribeMessage('sibling')],
   onMethod: () => [SubscribeMessage('handle')],
   parameter: (pipes) => MessageBody('call', ...pipes),
   metadata: (Host) => ({ providers: [Host] }),
