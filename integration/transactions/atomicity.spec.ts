@@ -121,9 +121,9 @@ onEachBackend(({ kind, start, ids }) => {
   });
 
   test.each(['REQUIRED', 'NESTED'])(
-    'a %s block that is half done at the end is not half stored',
+    'a %s block that stays half done for acquireTimeout is not half stored',
     async (propagation) => {
-      const { tx, insert } = await start();
+      const { tx, insert } = await start({ acquireTimeout: 700 });
       const [halfway, resume] = [deferred(), deferred()];
       let block;
       const error = await failureOf(

@@ -19,6 +19,32 @@ onEachBackend(({ kind, database, start, ids }) => {
       expect([await show('transaction_isolation'), await show('statement_timeout')]).toEqual(['READ COMMITTED', '0']);
     });
 
+    test.each(['REQUIRED', 'NESTED'])(
+      'a %s block raises the level of a transaction that has not begun',
+      async (propagation) => {
+        const { tx, sql } = await start();
+        const level = async () => (await sql('SHOW transaction_isolation'))[0].transaction_isolation;
+        const levels = await tx.run(async () => {
+          await sql('SELECT id FROM item');
+          return [await tx.run({ propagation, isolation: 'SERIALIZABLE' }, level), await level()];
+        });
+        expect(levels).toEqual(['serializable', 'serializable']);
+      },
+    );
+
+    test.each([
+      ['stricter', 300, 30_000, '300ms'],
+      ['laxer', 90_000, 20_000, '20050ms'],
+    ])("of a timeout and the server's %s one, the stricter wins", async (_, server, timeout, shown) => {
+      await database.query(`ALTER DATABASE ${database.name} SET statement_timeout = ${server}`);
+      try {
+        const { tx, sql } = await start();
+        expect(await tx.run({ timeout }, () => sql('SHOW statement_timeout'))).toEqual([{ statement_timeout: shown }]);
+      } finally {
+        await database.query(`ALTER DATABASE ${database.name} RESET statement_timeout`);
+      }
+    });
+
     test('takes its defaults from forRoot', async () => {
       const { tx, sql } = await start({ isolation: 'REPEATABLE READ', timeout: 1000 });
       expect(await tx.run(() => sql('SHOW transaction_isolation'))).toEqual([
@@ -97,14 +123,20 @@ onEachBackend(({ kind, database, start, ids }) => {
     );
   }
 
-  test.each(['REQUIRED', 'NESTED'])('%s may join at a weaker level, and not at a stricter one', async (propagation) => {
-    const { tx } = await start();
-    const join = (outer, isolation) =>
-      tx.run({ isolation: outer }, () => tx.run({ propagation, isolation }, () => 'ran'));
-    expect(await join('SERIALIZABLE', 'READ UNCOMMITTED')).toBe('ran');
-    expect(await failureOf(join('READ UNCOMMITTED', 'SERIALIZABLE'))).toBeInstanceOf(PropagationError);
-    if (kind !== 'sqlite') expect(await failureOf(join(undefined, 'SERIALIZABLE'))).toBeInstanceOf(PropagationError);
-  });
+  test.each(['REQUIRED', 'NESTED'])(
+    'once it has begun, %s may join at a weaker level, and not at a stricter one',
+    async (propagation) => {
+      const { tx, sql } = await start();
+      const join = (outer, isolation) =>
+        tx.run({ isolation: outer }, async () => {
+          await sql('DELETE FROM item');
+          return tx.run({ propagation, isolation }, () => 'ran');
+        });
+      expect(await join('SERIALIZABLE', 'READ UNCOMMITTED')).toBe('ran');
+      expect(await failureOf(join('READ UNCOMMITTED', 'SERIALIZABLE'))).toBeInstanceOf(PropagationError);
+      if (kind !== 'sqlite') expect(await failureOf(join(undefined, 'SERIALIZABLE'))).toBeInstanceOf(PropagationError);
+    },
+  );
 
   test('readOnly has the database refuse writes, for that transaction only', async () => {
     const { tx, insert, sql } = await start({ poolSize: 1 });
