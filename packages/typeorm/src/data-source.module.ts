@@ -5,6 +5,7 @@ import { shared, undecorated } from '../../common/src/index.js';
 import { type Engine, engineModule, type EngineOptions } from '../../transactions/src/extension.js';
 import { getEngineToken, opensTransaction, TransactionsUnavailableError } from '../../transactions/src/index.js';
 import { TypeOrmDriver } from './driver/typeorm.driver.js';
+import { announceEngine } from './routing/engines.js';
 import { joinDataSource } from './routing/join-data-source.js';
 import { routerOf } from './routing/router.js';
 import { getOptionsToken, getTransactionalEntityManagerToken } from './tokens.js';
@@ -42,10 +43,14 @@ function setUp(
   { settings } = DEFAULTS,
 ): Partial<OnApplicationShutdown> {
   const router = routerOf(engine);
-  router.fallback = source;
   if (!source) return {};
+  router.fallback = TypeOrmDriver.of(source, settings.acquireTimeout);
   router.probe();
-  return settings.joinDataSource ? { onApplicationShutdown: joinDataSource(source, router) } : {};
+  const undo = [
+    settings.joinDataSource ? joinDataSource(source, router) : undefined,
+    announceEngine(source, engine, settings),
+  ];
+  return { onApplicationShutdown: () => undo.forEach((step) => step?.()) };
 }
 
 /**

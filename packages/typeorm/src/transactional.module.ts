@@ -24,6 +24,13 @@ import type { TransactionalModuleOptions, TransactionalModuleWiring } from './tr
 
 const WHERE = 'TransactionalModule';
 const RULES: Rules = { ...SETTINGS_RULES, joinDataSource: BOOLEAN, onBegin: FUNCTION };
+const EXISTING_APP: TransactionalModuleOptions = {
+  joinDataSource: true,
+  always: true,
+  outside: 'allow',
+  late: 'allow',
+  onStatementError: 'continue',
+};
 
 /** Transactions for TypeORM. It provides repositories that follow the current transaction, and `Transactions`. */
 @Shared('typeorm.TransactionalModule')
@@ -42,6 +49,15 @@ export class TransactionalModule {
     const [wiring, settings] = splitWiring(WHERE, options);
     checkOptions(WHERE, settings, RULES);
     return this.forRootAsync({ ...wiring, useFactory: () => settings });
+  }
+
+  /** Makes every handler of an application that was written for plain TypeORM atomic, with no other change. */
+  static forExistingApp<Tenant>(
+    options: TransactionalModuleOptions<Tenant> & TransactionalModuleWiring = {},
+  ): DynamicModule {
+    const [wiring, settings] = splitWiring(WHERE, options);
+    const given = Object.entries(settings).filter(([, value]) => value !== undefined);
+    return this.forRoot({ ...EXISTING_APP, ...Object.fromEntries(given), ...wiring });
   }
 
   /** Like `forRoot`, with the settings from a factory. */

@@ -1,10 +1,10 @@
 import { isRefusal } from '../refusal.js';
 import { begin } from './begin.js';
-import { openBlock, runQuietly, UNDECLARED } from './block.js';
+import { openBlock, runBlock, runQuietly, UNDECLARED } from './block.js';
 import { nest } from './join.js';
 import { destinationOf, isTooLateForBlock } from './late-work.js';
 import { mayWrite, refusalOutside } from './outside.js';
-import type { Place } from './place.js';
+import { enterPlace, type Place } from './place.js';
 
 // What a call reads in order to decide what to write must not lag.
 const FROM_PRIMARY = { ...UNDECLARED, readsFrom: 'primary' } as const;
@@ -50,4 +50,12 @@ export function expectCall(place: Place, name: string): (() => void) | undefined
   return () => {
     for (let current: typeof scope | undefined = scope; current; current = current.parent) current.finished(call);
   };
+}
+
+/** Runs a call that sends its statement between callbacks of the application. The commit waits for all of it. */
+export function runUnderWay<T>(place: Place, name: string, work: () => Promise<T>): Promise<T> {
+  const done = expectCall(place, name);
+  if (!done || !place.scope) return work();
+  const block = openBlock(place, place.scope, name);
+  return runBlock(block, () => enterPlace({ ...place, block }, work)).finally(done);
 }

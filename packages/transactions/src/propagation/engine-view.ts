@@ -4,7 +4,7 @@ import { streamRows } from '../connection/row-stream.js';
 import type { DriverConnection } from '../driver.interface.js';
 import type { TransactionOptions } from '../options/transaction-options.interface.js';
 import type { Source } from '../transaction/source.js';
-import { expectCall, runAtomically } from './calls.js';
+import { expectCall, runAtomically, runUnderWay } from './calls.js';
 import { currentPlace, enterPlace, type Place } from './place.js';
 import { propagate } from './propagate.js';
 import { earlyPoolOf, route, scan } from './statements.js';
@@ -54,6 +54,11 @@ export abstract class EngineView<Engine extends Source = Source> {
   /** Has the commit wait until the returned function is called, for a call that has yet to send its statement. */
   expect(name = 'a statement'): (() => void) | undefined {
     return expectCall(this.place, name);
+  }
+
+  /** Like `expect`, for a call whose callbacks may start blocks of their own. */
+  underWay<T>(name: string, work: () => Promise<T>): Promise<T> {
+    return runUnderWay(this.place, name, work);
   }
 
   /** Begins the transaction now, if `sql` is sure to. Calls that wait for this go on in the order of asking. */

@@ -1,6 +1,6 @@
 import type { QueryRunner } from 'typeorm';
 import type { ForeignTransaction, TransactionOutcome, TransactionWatcher } from '../../../transactions/src/index.js';
-import { type Database, RunnerConnection } from './runner.connection.js';
+import type { Connection, ControlHooks, Database } from './database.js';
 
 interface Watch {
   readonly watcher: TransactionWatcher;
@@ -16,10 +16,14 @@ export function depthOf(runner: QueryRunner): number {
 }
 
 /** The open transaction of a runner that someone else owns. */
-export function foreignTransaction(runner: QueryRunner, database: Database): ForeignTransaction<RunnerConnection> {
+export function foreignTransaction(
+  runner: QueryRunner,
+  database: Database,
+  hooks: ControlHooks,
+): ForeignTransaction<Connection> {
   return {
     identity: runner,
-    connection: new RunnerConnection(runner),
+    connection: database.borrow(runner, hooks),
     watch(watcher) {
       if (!watchesByRunner.has(runner)) watchesByRunner.set(runner, observe(runner, database));
       watchesByRunner.get(runner)?.push({ watcher, depth: depthOf(runner) });

@@ -1,94 +1,71 @@
 import type { EventEmitter } from 'node:events';
-import { type DataSource, QueryFailedError, type QueryRunner } from 'typeorm';
+import type { Readable } from 'node:stream';
+import type { DataSource } from 'typeorm';
 import {
   classifyPostgresError,
   guardPostgresPool,
-  lossOfPostgresClient,
-  watchPostgresClient,
+  type PostgresClient,
+  PostgresConnection,
 } from '../../../transactions/src/extension.js';
-import type { BeginOptions } from '../../../transactions/src/index.js';
 import { checkSeam } from '../seams.js';
-import { type Database, driverErrorOf, RunnerConnection } from './runner.connection.js';
+import { clientOf, type Database, driverErrorOf } from './database.js';
 
-interface Client extends EventEmitter {
-  query(sql: string): Promise<{ command: string }>;
-  end(): Promise<void>;
-}
+type Checkout = [client: PostgresClient, release: (discard?: boolean) => void];
 
-interface Pools {
+interface Driver {
   master: EventEmitter | undefined;
   slaves: EventEmitter[];
-}
-
-export class PostgresConnection extends RunnerConnection {
-  readonly #giveBack: QueryRunner['release'];
-
-  constructor(
-    private readonly dataSource: DataSource,
-    runner: QueryRunner,
-    private readonly client: Client,
-    onLost: (cause: unknown) => void,
-  ) {
-    super(runner);
-    this.#giveBack = runner.release;
-    // Destroying a data source releases its runners, which would hand an open transaction to whoever waits in the pool.
-    runner.release = async () => onLost(new Error('Its data source was destroyed, or its query runner released.'));
-    watchPostgresClient(client, onLost);
-  }
-
-  override begin({ isolation, readOnly }: BeginOptions): Promise<unknown> {
-    return this.#send(`BEGIN${isolation ? ` ISOLATION LEVEL ${isolation}` : ''}${readOnly ? ' READ ONLY' : ''}`);
-  }
-
-  override async commit(): Promise<boolean> {
-    // After a failed statement PostgreSQL answers COMMIT with ROLLBACK, which the runner does not pass on.
-    return (await this.#send('COMMIT')).command === 'COMMIT';
-  }
-
-  override rollback(): Promise<unknown> {
-    return this.#send('ROLLBACK');
-  }
-
-  override release(discard: boolean): void {
-    watchPostgresClient(this.client);
-    // The pool drops a client that is ending.
-    if (discard) this.client.end().catch(() => {});
-    this.runner.release = this.#giveBack;
-    super.release(discard);
-  }
-
-  #send(sql: string): Promise<{ command: string }> {
-    const { logger } = this.dataSource;
-    logger.logQuery(sql, undefined, this.runner);
-    return this.client.query(sql).catch((error: Error) => {
-      logger.logQueryError(error, sql, undefined, this.runner);
-      throw new QueryFailedError(sql, undefined, error);
-    });
-  }
+  connectedQueryRunners: { release(): Promise<void> }[];
+  obtainMasterConnection(): Promise<Checkout>;
+  obtainSlaveConnection(): Promise<Checkout>;
+  loadStreamDependency(): new (sql: string, values: unknown) => Readable;
 }
 
 export function postgresDatabase(dataSource: DataSource): Database {
-  const pools = dataSource.driver as unknown as Pools;
-  checkSeam('PostgresDriver.slaves', () => Array.isArray(pools.slaves));
-  checkSeam('PostgresDriver.master', () => !dataSource.isInitialized || typeof pools.master?.on === 'function');
+  const driver = dataSource.driver as unknown as Driver;
+  checkSeam('PostgresDriver.slaves', () => Array.isArray(driver.slaves));
+  checkSeam('PostgresDriver.connectedQueryRunners', () => Array.isArray(driver.connectedQueryRunners));
+  checkSeam('PostgresDriver.master', () => !dataSource.isInitialized || typeof driver.master?.on === 'function');
 
   // A data source that is initialized later, or again, has new pools.
   function guardPools(): void {
-    if (pools.master) guardPostgresPool(pools.master);
-    for (const pool of pools.slaves) guardPostgresPool(pool);
+    if (driver.master) guardPostgresPool(driver.master);
+    for (const pool of driver.slaves) guardPostgresPool(pool);
   }
   guardPools();
+
+  /** Destroying a data source releases what is on this list, and then waits for every connection. */
+  function enlist(onLost: (cause: unknown) => void): () => void {
+    const list = driver.connectedQueryRunners;
+    const leave = (): void => void (list.includes(entry) && list.splice(list.indexOf(entry), 1));
+    const entry = {
+      async release(): Promise<void> {
+        leave();
+        onLost(new Error('Its data source was destroyed.'));
+      },
+    };
+    list.push(entry);
+    return leave;
+  }
 
   return {
     dialect: 'postgres',
     defaultIsolation: 'READ COMMITTED',
     classify: (error) => classifyPostgresError(driverErrorOf(error)),
-    async connect({ replica, onLost }) {
+    async connect({ replica, onLost }, { onControl, mapError }) {
       guardPools();
-      const runner = dataSource.createQueryRunner(replica ? 'slave' : 'master');
-      const client: Client = await runner.connect();
-      if (!runner.isReleased) return new PostgresConnection(dataSource, runner, client, onLost);
-      throw lossOfPostgresClient(client) ?? new Error('The data source was destroyed.');
+      const [client, giveBack] = await (replica ? driver.obtainSlaveConnection() : driver.obtainMasterConnection());
+      const leave = enlist(onLost);
+      const release = (discard: boolean): void => {
+        leave();
+        giveBack(discard);
+      };
+      return new PostgresConnection(client, { release, onLost, onControl, mapError });
+    },
+    borrow: (runner, hooks) => new PostgresConnection(clientOf<PostgresClient>(runner), { ...hooks, release() {} }),
+    stream({ client }, sql, values) {
+      const QueryStream = driver.loadStreamDependency();
+      return (client as PostgresClient).query(new QueryStream(sql, values) as never) as Readable;
     },
   };
 }

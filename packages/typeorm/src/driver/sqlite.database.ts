@@ -1,14 +1,11 @@
-import type { DataSource, QueryRunner } from 'typeorm';
+import type { DataSource } from 'typeorm';
 import { Deadlines, Turns } from '../../../transactions/src/extension.js';
-import { AcquireTimeoutError, type BeginOptions, type ErrorKind } from '../../../transactions/src/index.js';
-import { checkSeam } from '../seams.js';
-import { type Database, driverErrorOf, RunnerConnection } from './runner.connection.js';
+import { AcquireTimeoutError, type ErrorKind } from '../../../transactions/src/index.js';
+import { checkMethods, checkSeam } from '../seams.js';
+import { type Database, driverErrorOf } from './database.js';
+import { type Handle, type Prepared, SqliteConnection } from './sqlite.connection.js';
 
-interface Handle {
-  readonly open: boolean;
-  readonly inTransaction: boolean;
-  exec(sql: string): unknown;
-}
+type Prepare = (sql: string) => Promise<Prepared>;
 
 const SHARED_CONNECTION =
   'SQLite has one connection, and a transaction holds it. Inside a transaction use the transactional repositories, ' +
@@ -16,44 +13,6 @@ const SHARED_CONNECTION =
 
 function handleOf(dataSource: DataSource): Handle {
   return Reflect.get(dataSource.driver, 'databaseConnection');
-}
-
-class SqliteConnection extends RunnerConnection {
-  #readOnly = false;
-
-  constructor(
-    runner: QueryRunner,
-    private readonly handle: Handle,
-    private readonly turns: Turns,
-  ) {
-    super(runner);
-  }
-
-  override begin(options: BeginOptions): Promise<unknown> {
-    this.#readOnly = options.readOnly;
-    if (this.#readOnly) this.handle.exec('PRAGMA query_only = ON');
-    return super.begin(options);
-  }
-
-  override async rollback(): Promise<void> {
-    // Some errors end the transaction by themselves.
-    if (this.handle.inTransaction) await super.rollback();
-  }
-
-  override release(discard: boolean): void {
-    // The only connection cannot be thrown away, so it is cleaned once a statement already on its way has run.
-    if (discard) setImmediate(() => this.#handBack());
-    else this.#handBack();
-  }
-
-  #handBack(): void {
-    try {
-      if (this.handle.inTransaction) this.handle.exec('ROLLBACK');
-      if (this.#readOnly && this.handle.open) this.handle.exec('PRAGMA query_only = OFF');
-    } finally {
-      this.turns.release();
-    }
-  }
 }
 
 /** TypeORM's own runner shares the connection, so it has to take turns too, or it would act in others' transactions. */
@@ -94,17 +53,18 @@ export function sqliteDatabase(dataSource: DataSource, acquireTimeout = 10_000):
   const shared = driver.createQueryRunner('master');
   checkSeam('the one query runner of SQLite', () => shared === driver.createQueryRunner('master'));
   checkSeam('the connection of SQLite', () => !dataSource.isInitialized || 'inTransaction' in handleOf(dataSource));
+  checkMethods('BetterSqlite3QueryRunner', shared, ['getStmt']);
   const turns = new Turns();
   takeTurns(dataSource, turns, new Deadlines(acquireTimeout));
 
   // A runner caches statements that were prepared on one handle.
-  const runners = new WeakMap<Handle, QueryRunner>();
-  function runnerFor(handle: Handle): QueryRunner {
-    if (!runners.has(handle)) {
-      const runner: QueryRunner = Reflect.construct(shared.constructor, [driver]);
-      runners.set(handle, Object.assign(runner, { manager: dataSource.createEntityManager(runner) }));
+  const preparers = new WeakMap<Handle, Prepare>();
+  function preparerFor(handle: Handle): Prepare {
+    if (!preparers.has(handle)) {
+      const runner: { getStmt: Prepare } = Reflect.construct(shared.constructor, [driver]);
+      preparers.set(handle, (sql) => runner.getStmt(sql));
     }
-    return runners.get(handle) as QueryRunner;
+    return preparers.get(handle) as Prepare;
   }
 
   return {
@@ -113,11 +73,11 @@ export function sqliteDatabase(dataSource: DataSource, acquireTimeout = 10_000):
     isolationLevels: ['READ UNCOMMITTED', 'SERIALIZABLE'],
     singleConnection: true,
     classify,
-    async connect() {
+    async connect(_, hooks) {
       const handle = handleOf(dataSource);
-      const runner = runnerFor(handle);
       await turns.takeEventually();
-      return new SqliteConnection(runner, handle, turns);
+      return new SqliteConnection(handle, preparerFor(handle), hooks, () => turns.release());
     },
+    borrow: (_, hooks) => new SqliteConnection(handleOf(dataSource), preparerFor(handleOf(dataSource)), hooks),
   };
 }

@@ -1,50 +1,108 @@
 import { type DataSource, EntityManager, type QueryRunner } from 'typeorm';
-import { shared } from '../../../common/src/index.js';
+import { FOR_REQUEST, type Method, settleDecoration, shared } from '../../../common/src/index.js';
 import { checkMethods, checkSeam, dataSourceOf } from '../seams.js';
+import { copyOfManager, followRequests } from './request-twins.js';
 import { routeManagers } from './route-manager.js';
 import { isTransactionalManager, type Router } from './router.js';
 
-/** For each joined data source, the router of each application that joined it. */
-const joined = shared('typeorm.joined', () => new WeakMap<object, Router[]>());
-
-/** Outside a transaction the plain data source stays as it is, unless its statements would skip `onBegin`. */
-function activeRouter(routers: readonly Router[] | undefined): Router | undefined {
-  return routers?.find(({ engine }) => engine.place.scope) ?? routers?.find(({ engine }) => engine.onBegin);
+interface Member {
+  readonly router: Router;
+  /** Whether `transaction()` begins a transaction of its engine where there is none. */
+  readonly begins: boolean;
 }
 
-function routersOf(manager: EntityManager): Router[] | undefined {
+const REQUEST = Symbol.for('nest-execution.typeorm.request');
+const THROUGH_MANAGER: readonly unknown[] = ['transaction', 'getRepository', 'getTreeRepository', 'sql'];
+
+/** For each joined data source, the engines that have joined it. */
+const joined = shared('typeorm.joined', () => new WeakMap<object, Member[]>());
+
+/** Outside a transaction the plain data source stays as it is, unless its statements would skip `onBegin`. */
+function activeRouter(members: readonly Member[] | undefined, request?: object): Router | undefined {
+  let found: Router | undefined;
+  for (const { router } of members ?? []) {
+    const own = request ? router.forRequest(request) : router;
+    const { scope } = own.view.place;
+    if (scope && !scope.hasEnded) return own;
+    // Left to itself, a request's copy would fall back on the transaction of whoever calls it.
+    if (scope || router.engine.onBegin || router.engine.place.scope) found ??= own;
+  }
+  return found;
+}
+
+function membersOf(manager: EntityManager): Member[] | undefined {
   if (isTransactionalManager(manager) || Object.hasOwn(manager, 'queryRunner')) return undefined;
   return joined.get(dataSourceOf(manager) as object);
+}
+
+function forStatement(manager: EntityManager): Router | undefined {
+  return activeRouter(membersOf(manager), Reflect.get(manager, REQUEST));
+}
+
+function managerForRequest(this: EntityManager, request: object): EntityManager {
+  return membersOf(this)?.length ? copyOfManager(this, REQUEST, request) : this;
 }
 
 // On the prototype, because providers may have made managers of their own before this module exists.
 function routePlainManagers(): true {
   routeManagers(EntityManager.prototype, EntityManager.prototype, {
-    forStatement: (manager) => activeRouter(routersOf(manager)),
-    forTransaction: (manager) => activeRouter(routersOf(manager)) ?? routersOf(manager)?.at(-1),
+    forStatement,
+    forTransaction: (manager) => forStatement(manager) ?? membersOf(manager)?.findLast(({ begins }) => begins)?.router,
   });
+  Object.defineProperty(EntityManager.prototype, FOR_REQUEST, { value: managerForRequest, configurable: true });
+  followRequests();
   return true;
 }
 
-function routeDataSource(dataSource: DataSource, routers: readonly Router[]): void {
-  checkMethods('DataSource', dataSource, ['query', 'createQueryBuilder']);
-  const query = dataSource.query.bind(dataSource) as (...args: unknown[]) => unknown;
-  const build = dataSource.createQueryBuilder.bind(dataSource) as (...args: unknown[]) => unknown;
-  const current = (): QueryRunner | undefined => activeRouter(routers)?.runner();
-  Object.assign(dataSource, {
+/** The two methods of a data source that do not go through its manager, with `current` as their runner. */
+function routedMethods(dataSource: DataSource, current: () => QueryRunner | undefined): Record<string, unknown> {
+  const query = dataSource.query.bind(dataSource) as Method;
+  const build = dataSource.createQueryBuilder.bind(dataSource) as Method;
+  return {
     query: (sql: string, parameters?: unknown, runner?: QueryRunner) => query(sql, parameters, runner ?? current()),
     createQueryBuilder: (first?: unknown, alias?: string, runner?: QueryRunner) =>
       alias ? build(first, alias, runner ?? current()) : build(first ?? current()),
+  };
+}
+
+function dataSourceForRequest(dataSource: DataSource, request: object): DataSource {
+  const manager = managerForRequest.call(dataSource.manager, request);
+  if (manager === dataSource.manager) return dataSource;
+  const own: Record<string | symbol, unknown> = { manager, ...routedMethods(dataSource, () => manager.queryRunner) };
+  const twin = new Proxy(dataSource, {
+    get(_, key) {
+      if (Object.hasOwn(own, key)) return own[key];
+      const value: unknown = Reflect.get(dataSource, key);
+      const isBound = typeof value === 'function' && key !== 'constructor' && !THROUGH_MANAGER.includes(key);
+      return isBound ? value.bind(dataSource) : value;
+    },
   });
+  return settleDecoration(dataSource, twin) as DataSource;
+}
+
+function routeDataSource(dataSource: DataSource, members: readonly Member[]): void {
+  checkMethods('DataSource', dataSource, ['query', 'createQueryBuilder']);
+  Object.assign(
+    dataSource,
+    routedMethods(dataSource, () => activeRouter(members)?.runner()),
+  );
+  const value = (request: object): DataSource => dataSourceForRequest(dataSource, request);
+  Object.defineProperty(dataSource, FOR_REQUEST, { value });
 }
 
 /** Makes the plain data source follow the transactions of `router`, until the returned function is called. */
-export function joinDataSource(dataSource: DataSource, router: Router): () => void {
+export function joinDataSource(dataSource: DataSource, router: Router, { begins = true } = {}): () => void {
   checkSeam('DataSource.manager', () => !Object.hasOwn(dataSource.manager, 'queryRunner'));
   shared('typeorm.plain-managers', routePlainManagers);
-  const routers = joined.get(dataSource) ?? [];
-  if (!joined.has(dataSource)) routeDataSource(dataSource, routers);
-  joined.set(dataSource, routers);
-  routers.push(router);
-  return () => void (routers.includes(router) && routers.splice(routers.indexOf(router), 1));
+  const members = joined.get(dataSource) ?? [];
+  if (!joined.has(dataSource)) routeDataSource(dataSource, members);
+  joined.set(dataSource, members);
+  const member = { router, begins };
+  members.push(member);
+  return () => void (members.includes(member) && members.splice(members.indexOf(member), 1));
+}
+
+/** Whether the plain data source follows any engine's transactions. */
+export function isJoined(dataSource: object): boolean {
+  return (joined.get(dataSource)?.length ?? 0) > 0;
 }

@@ -2,8 +2,9 @@ import type { EntityManager, QueryRunner } from 'typeorm';
 import type { Method } from '../../../common/src/index.js';
 import { checkTransactionOptions } from '../../../transactions/src/extension.js';
 import type { IsolationLevel } from '../../../transactions/src/index.js';
+import type { Route } from '../runner/route.js';
 import { checkMethods, dataSourceOf } from '../seams.js';
-import type { Router } from './router.js';
+import { persist } from './persist.js';
 
 const PERSIST_METHODS = ['save', 'remove', 'softRemove', 'recover'];
 const REPOSITORY_METHODS = ['getRepository', 'getTreeRepository'];
@@ -11,14 +12,14 @@ const TRANSACTION = 'EntityManager.transaction()';
 
 /** Decides whether a manager's call goes through an engine. */
 export interface Routing {
-  /** The router for a statement, if there is one. */
-  forStatement(manager: EntityManager): Router | undefined;
-  /** The router for `transaction()`, if there is one. */
-  forTransaction(manager: EntityManager): Router | undefined;
+  /** The route for a statement, if there is one. */
+  forStatement(manager: EntityManager): Route | undefined;
+  /** The route for `transaction()`, if there is one. */
+  forTransaction(manager: EntityManager): Route | undefined;
 }
 
 /**
- * Makes the managers with this prototype follow the current transaction wherever `routing` gives a router. `stock` has
+ * Makes the managers with this prototype follow the current transaction wherever `routing` gives a route. `stock` has
  * the methods to fall back on.
  */
 export function routeManagers(prototype: object, stock: object, routing: Routing): void {
@@ -50,7 +51,8 @@ export function routeManagers(prototype: object, stock: object, routing: Routing
     const label = `EntityManager.${name}()`;
     override(name, (manager, original, args) => {
       const call = (): Promise<unknown> => original.apply(manager, args) as Promise<unknown>;
-      return routing.forStatement(manager)?.engine.atomic(label, call) ?? call();
+      const route = routing.forStatement(manager);
+      return route ? persist(route, label, args, call) : call();
     });
   }
 
@@ -58,7 +60,8 @@ export function routeManagers(prototype: object, stock: object, routing: Routing
     override(name, (manager, original, args) => {
       const repository = original.apply(manager, args) as { queryRunner: unknown };
       // It is cached, so it must not keep the runner of the transaction in which it was first asked for.
-      if (!Object.hasOwn(manager, 'queryRunner')) repository.queryRunner = undefined;
+      if (!Object.hasOwn(manager, 'queryRunner') && !routing.forStatement(manager)?.isPinned)
+        repository.queryRunner = undefined;
       return repository;
     });
   }
@@ -71,15 +74,15 @@ export function routeManagers(prototype: object, stock: object, routing: Routing
   });
 
   override('transaction', (manager, original, args) => {
-    const router = routing.forTransaction(manager);
+    const route = routing.forTransaction(manager);
     const work = args.find((argument): argument is Method => typeof argument === 'function');
-    if (!router || !work) return original.apply(manager, args);
-    return runNested(router, typeof args[0] === 'string' ? (args[0] as IsolationLevel) : undefined, work);
+    if (!route || !work) return original.apply(manager, args);
+    return runNested(route, typeof args[0] === 'string' ? (args[0] as IsolationLevel) : undefined, work);
   });
 }
 
-async function runNested(router: Router, isolation: IsolationLevel | undefined, work: Method): Promise<unknown> {
-  const options = { propagation: 'NESTED', isolation } as const;
+async function runNested(route: Route, isolation: IsolationLevel | undefined, work: Method): Promise<unknown> {
+  const options = { propagation: 'NESTED', isolation, commitOn: [] } as const;
   checkTransactionOptions(TRANSACTION, options);
-  return router.engine.run(options, TRANSACTION, () => work(router.manager));
+  return route.view.run(options, TRANSACTION, () => work(route.pinned().manager));
 }

@@ -1,81 +1,134 @@
-import { type DataSource, EntityManager, type QueryRunner } from 'typeorm';
-import { shared } from '../../../common/src/index.js';
-import type { Engine } from '../../../transactions/src/extension.js';
+import { type DataSource, EntityManager } from 'typeorm';
+import { FOR_REQUEST, shared } from '../../../common/src/index.js';
+import type { Engine, EngineView } from '../../../transactions/src/extension.js';
 import { NoTenantError } from '../../../transactions/src/index.js';
+import { RunnerView } from '../runner/manual-savepoints.js';
+import {
+  isRoutingRunner,
+  type Route,
+  type RoutingRunner,
+  sourceAt,
+  STATE,
+  type TypeOrmSource,
+} from '../runner/route.js';
+import { createRoutingRunner } from '../runner/routing-runner.js';
 import { checkSeam } from '../seams.js';
+import { routes } from './engines.js';
+import { copyOfManager, followRequests } from './request-twins.js';
 import { routeManagers } from './route-manager.js';
-import { createRoutingRunner, isRoutingRunner } from './routing-runner.js';
 
 const ROUTER = Symbol.for('nest-execution.typeorm.router');
 
-const routers = shared('typeorm.routers', () => new WeakMap<Engine, Router>());
+const Manager = shared('typeorm.manager', () => {
+  class TransactionalEntityManager extends EntityManager {
+    declare readonly [ROUTER]: Router;
 
-class TransactionalEntityManager extends EntityManager {
-  declare readonly [ROUTER]: Router;
+    [FOR_REQUEST](request: object): EntityManager {
+      return this[ROUTER].forRequest(request).manager;
+    }
+  }
+  return TransactionalEntityManager;
+});
+
+function routerOfManager(manager: EntityManager): Router {
+  return Reflect.get(manager, ROUTER);
 }
 
-let isRouted = false;
-
-function routeTransactionalManagers(): void {
-  if (isRouted) return;
-  const own = (manager: EntityManager): Router => (manager as TransactionalEntityManager)[ROUTER];
-  routeManagers(TransactionalEntityManager.prototype, EntityManager.prototype, {
-    forStatement: own,
-    forTransaction: own,
-  });
-  isRouted = true;
+function routeTransactionalManagers(): true {
+  const routing = { forStatement: routerOfManager, forTransaction: routerOfManager };
+  routeManagers(Manager.prototype, EntityManager.prototype, routing);
+  followRequests();
+  return true;
 }
 
-/** Connects TypeORM's objects to one engine. */
-export class Router {
-  /** Follows the current transaction, and the current tenant's data source. */
-  readonly manager: EntityManager;
+/** Connects TypeORM's objects to one view of an engine. */
+export class Router implements Route {
+  readonly view: EngineView<Engine>;
+  readonly ambient: Router;
   /** Has the entities' metadata outside executions, where the data source depends on the tenant. */
-  fallback: DataSource | undefined;
+  fallback: TypeOrmSource | undefined;
+  #manager: EntityManager | undefined;
+  #runner: RoutingRunner | undefined;
+  #byRequest: WeakMap<object, Router> | undefined;
 
-  constructor(readonly engine: Engine) {
-    routeTransactionalManagers();
-    const fixed = sourceOf(engine.options.driver);
-    this.manager = new TransactionalEntityManager(fixed as DataSource);
-    Object.defineProperty(this.manager, ROUTER, { value: this });
-    checkSeam('EntityManager.queryRunner', () => !Object.hasOwn(this.manager, 'queryRunner'));
-    if (fixed) return;
-    const current = { get: (): DataSource => this.#dataSource(), enumerable: false };
-    Object.defineProperties(this.manager, { dataSource: current, connection: current });
+  constructor(
+    view: EngineView<Engine>,
+    ambient?: Router,
+    readonly isPinned = false,
+  ) {
+    this.view = new RunnerView(view);
+    this.ambient = ambient ?? this;
+  }
+
+  get engine(): Engine {
+    return this.view.engine;
+  }
+
+  /** Follows the view's transaction, and its tenant's data source. */
+  get manager(): EntityManager {
+    return (this.#manager ??=
+      this.ambient === this ? this.#newManager() : copyOfManager(this.ambient.manager, ROUTER, this));
   }
 
   /** The same runner throughout a transaction, since subscribers keep their state on it. */
-  runner(): QueryRunner {
+  runner(): RoutingRunner {
+    if (this.ambient !== this) {
+      const source = this.#source();
+      return this.#runner?.[STATE].source === source
+        ? this.#runner
+        : (this.#runner = createRoutingRunner(this, source));
+    }
     const transaction = this.engine.place.scope?.transaction;
-    if (transaction?.attachment) return transaction.attachment as QueryRunner;
-    const runner = createRoutingRunner(this.#dataSource(), this.engine, this.manager);
-    if (transaction) transaction.attachment = runner;
-    return runner;
+    if (!transaction) return createRoutingRunner(this, this.#source());
+    return (transaction.attachment ??= createRoutingRunner(this, this.#source(), transaction)) as RoutingRunner;
+  }
+
+  pinned(): Router {
+    return new Router(this.engine.pinned(), this.ambient, true);
+  }
+
+  /** The router for what is handed to `request`. */
+  forRequest(request: object): Router {
+    const { ambient, engine } = this;
+    const known = (ambient.#byRequest ??= new WeakMap());
+    if (!known.has(request)) known.set(request, new Router(engine.forRequest(request), ambient));
+    return known.get(request) as Router;
   }
 
   /** Tries the path that every statement takes. */
   probe(): void {
     checkSeam('QueryRunner.isTransactionActive', () => !Object.hasOwn(this.runner(), 'isTransactionActive'));
+    checkSeam('QueryRunner.data', () => !Object.hasOwn(this.runner(), 'data'));
     checkSeam('EntityManager.createQueryBuilder', () =>
       isRoutingRunner(Reflect.get(this.manager.createQueryBuilder(), 'queryRunner')),
     );
   }
 
-  #dataSource(): DataSource {
-    const { place, options, dataSource } = this.engine;
-    const found = sourceOf(place.tenancy?.driver ?? options.driver) ?? this.fallback;
-    if (!found) throw new NoTenantError(dataSource);
+  #newManager(): EntityManager {
+    shared('typeorm.transactional-managers', routeTransactionalManagers);
+    const fixed = (this.engine.options.driver as TypeOrmSource | undefined)?.dataSource;
+    const manager = Object.defineProperty(new Manager(fixed as DataSource), ROUTER, { value: this });
+    checkSeam('EntityManager.queryRunner', () => !Object.hasOwn(manager, 'queryRunner'));
+    if (fixed) return manager;
+    const current = {
+      enumerable: false,
+      get(this: EntityManager): DataSource {
+        return routerOfManager(this).#source().dataSource;
+      },
+    };
+    return Object.defineProperties(manager, { dataSource: current, connection: current });
+  }
+
+  #source(): TypeOrmSource {
+    const found = sourceAt(this.view.place) ?? this.ambient.fallback;
+    if (!found) throw new NoTenantError(this.engine.dataSource);
     return found;
   }
 }
 
-function sourceOf(driver: object | undefined): DataSource | undefined {
-  return driver && Reflect.get(driver, 'dataSource');
-}
-
 export function routerOf(engine: Engine): Router {
-  if (!routers.has(engine)) routers.set(engine, new Router(engine));
-  return routers.get(engine) as Router;
+  if (!routes.has(engine)) routes.set(engine, new Router(engine));
+  return routes.get(engine) as Router;
 }
 
 export function isTransactionalManager(manager: object): boolean {
