@@ -148,9 +148,9 @@ onEachBackend(({ start, moduleFor, ids }) => {
       }
     }
     for (const begin of ['first-write', 'first-statement']) {
-      const { call } = await serve(moduleFor({ begin }, { controllers: [Routes] }));
+      const { call, logs } = await serve(moduleFor({ begin }, { controllers: [Routes] }));
       expect((await call('/badly')).status).toBe(500);
-      expect(await call('/well')).toMatchObject({ status: 200, body: [] });
+      expect({ ...(await call('/well')), errors: logs.errors }).toMatchObject({ status: 200, body: [], errors: [expect.stringContaining('boom')] });
     }
   });
 
