@@ -26,5 +26,6 @@ export type {
   TransactionOutcome,
 } from '../../transactions/src/index.js';
 export { getPgDatabaseToken, InjectPgDatabase, PgDatabase } from './pg-database.service.js';
+export { getTransactionalPoolToken, InjectTransactionalPool, TransactionalPool } from './transactional-pool.js';
 export { TransactionalModule } from './transactional.module.js';
 export type { TransactionalModuleOptions, TransactionalModuleWiring } from './transactional.module.js';

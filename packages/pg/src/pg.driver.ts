@@ -11,13 +11,15 @@ import type { ConnectOptions, ForeignTransaction, TransactionDriver } from '../.
 export class PgDriver implements TransactionDriver<PostgresConnection> {
   readonly defaultIsolation = 'READ COMMITTED';
   readonly classify = classifyPostgresError;
+  readonly pools: readonly Pool[];
   readonly #clients = new WeakSet<object>();
 
   constructor(
     private readonly primary: Pool,
     private readonly replica: Pool = primary,
   ) {
-    for (const pool of new Set([primary, replica])) {
+    this.pools = [...new Set([primary, replica])];
+    for (const pool of this.pools) {
       guardPostgresPool(pool);
       pool.on('acquire', (client) => this.#clients.add(client));
       // Without a listener, the loss of an idle connection ends the process.

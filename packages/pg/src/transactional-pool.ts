@@ -1,0 +1,22 @@
+import { Inject, type InjectionToken } from '@nestjs/common';
+import type { Pool } from 'pg';
+import { Shared } from '../../common/src/index.js';
+import { poolToken } from '../../transactions/src/drivers/index.js';
+import { PgStandIn } from './pg-stand-in.js';
+
+/**
+ * Takes the place of a `pg` pool, and runs each statement in the current transaction. A handler that reaches it gets
+ * one.
+ */
+@Shared('pg.TransactionalPool')
+export class TransactionalPool extends (PgStandIn as unknown as new (madeByTheModule: never) => Pool) {}
+
+/** The token of the `TransactionalPool` of a data source. For the default one it is the class. */
+export function getTransactionalPoolToken(dataSource?: string): InjectionToken {
+  return poolToken(TransactionalPool, dataSource);
+}
+
+/** Injects the `TransactionalPool` of a data source. */
+export function InjectTransactionalPool(dataSource?: string): PropertyDecorator & ParameterDecorator {
+  return Inject(getTransactionalPoolToken(dataSource));
+}
