@@ -1,5 +1,6 @@
 import { installMissing } from './support/install.js';
 import { launch } from './support/processes.js';
+import { generateClients } from './support/sample.js';
 import { runTool } from './support/tool.js';
 
 const CHECKS = {
@@ -11,6 +12,7 @@ const CHECKS = {
 
 await runTool(async () => {
   await installMissing();
+  await generateClients();
   let failures = 0;
   for (const [name, args] of Object.entries(CHECKS)) {
     const passed = (await launch(process.execPath, args).exited) === 0;

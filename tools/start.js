@@ -5,7 +5,7 @@ import { databaseUrl } from './postgres/embedded-postgres.js';
 import { installMissing } from './support/install.js';
 import { freePort } from './support/processes.js';
 import { root } from './support/root.js';
-import { launchSource, sampleFile, untilServing } from './support/sample.js';
+import { generateClients, launchSource, sampleFile, untilServing } from './support/sample.js';
 import { runTool, ToolError } from './support/tool.js';
 
 const samplesWith = (file) =>
@@ -35,6 +35,7 @@ await runTool(async ({ defer }) => {
   const { name, demo } = readArguments();
   const port = await choosePort(demo ? 0 : 3000);
   await installMissing();
+  if (existsSync(path.join(root, 'sample', name, 'schema.prisma'))) await generateClients(`sample/${name}`);
   const env = { PORT: port, DATABASE_URL: await databaseUrl(defer) };
 
   const app = launchSource(sampleFile(name, 'main.ts'), { env, stdio: demo ? ['ignore', 'ignore', 2] : 'inherit' });

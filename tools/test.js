@@ -4,6 +4,7 @@ import { databaseUrl } from './postgres/embedded-postgres.js';
 import { installMissing } from './support/install.js';
 import { launch } from './support/processes.js';
 import { root } from './support/root.js';
+import { generateClients } from './support/sample.js';
 import { runTool } from './support/tool.js';
 
 const JEST = ['--experimental-vm-modules', '--disable-warning=ExperimentalWarning', 'node_modules/jest/bin/jest.js'];
@@ -23,6 +24,7 @@ await runTool(async ({ defer }) => {
   await installMissing();
   await installMissing('tools/installs/nest11');
   await installMissing('tools/installs/coexistence');
+  await generateClients();
   const env = { ...process.env, DATABASE_URL: await databaseUrl(defer) };
 
   const jest = launch(process.execPath, [...JEST, ...process.argv.slice(2)], { env });

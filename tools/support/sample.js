@@ -16,6 +16,12 @@ export function launchSource(file, { env, preload = [], ...options }) {
   return launch(process.execPath, [...imports, file], { ...options, env: { ...process.env, ...env } });
 }
 
+/** Generates the Prisma clients that are missing or stale, in the whole checkout or under `folders`. */
+export async function generateClients(...folders) {
+  const args = ['--import', REGISTER, 'tools/prisma/main.ts', ...folders];
+  if ((await launch(process.execPath, args).exited) !== 0) throw new ToolError('A Prisma client is missing.');
+}
+
 /** Resolves once `url` gives any HTTP reply; rejects if `child`, which is to serve it, ends first. */
 export async function untilServing(child, url) {
   const signal = AbortSignal.timeout(START_LIMIT);
