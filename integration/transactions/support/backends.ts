@@ -4,15 +4,14 @@ import { createRequire } from 'node:module';
 import { tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
 import { afterAll, beforeAll, beforeEach, describe } from '@jest/globals';
-import { TypeOrmModule } from '@nestjs/typeorm';
 import mysql from 'mysql2/promise';
-import { PgDatabase, TransactionalModule as PgModule } from 'nest-execution/pg';
 import { Transactions } from 'nest-execution/transactions';
-import { getTransactionalEntityManagerToken, TransactionalModule } from 'nest-execution/typeorm';
 import { DataSource } from 'typeorm';
 import { standalone } from '../../support/app.js';
 import { freshDatabase } from '../../support/database.js';
-import { Item, ITEM_TABLE } from './entities.js';
+import { library, plainMysql, plainPg, typeorm, typeOrmRoot } from './drivers.js';
+import { ITEM_TABLE } from './entities.js';
+import { LIBRARIES } from './libraries.js';
 
 const SQLITE_INSTALL = resolve('tools/installs/sqlite');
 
@@ -67,81 +66,65 @@ function sqlite() {
   return withItems({ query, options: { type: 'better-sqlite3', database: file, driver: Database, prepareDatabase } });
 }
 
-/** `TypeOrmModule.forRoot` for a test database. */
-export function typeOrmRoot(database, options = {}) {
-  return TypeOrmModule.forRoot({ ...database.options, entities: [Item], retryAttempts: 0, ...options });
-}
-
-const typeorm = {
-  imports: (database, { poolSize, url = database.url, typeorm, ...options }) => [
-    typeOrmRoot(database, { poolSize, url, ...typeorm }),
-    TransactionalModule.forRoot(options),
-    TransactionalModule.forFeature([Item]),
-  ],
-  token: getTransactionalEntityManagerToken(),
-  connect: (manager) => ({
-    sql: (text, values) => manager.query(text, values),
-    insert: (id) => manager.getRepository(Item).insert({ id }),
-  }),
-};
-
-const plainPg = {
-  imports: (database, { poolSize, url = database.url, ...options }) => [
-    PgModule.forRoot({ pool: { connectionString: url, max: poolSize }, ...options }),
-  ],
-  token: PgDatabase,
-  connect: (db) => ({
-    sql: async (text, values) => (await db.query(text, values)).rows,
-    insert: (id) => db.query('INSERT INTO item (id) VALUES ($1)', [id]),
-  }),
-};
+export { typeOrmRoot };
 
 const hasSqlite = existsSync(join(SQLITE_INSTALL, 'node_modules/better-sqlite3'));
 
+export const SERVERS = {
+  postgres: { title: 'PostgreSQL', create: postgres },
+  mariadb: { title: 'MariaDB', create: mariadb, skipped: !process.env.MARIADB_URL && 'MARIADB_URL is not set' },
+  sqlite: { title: 'SQLite', create: sqlite, skipped: !hasSqlite && 'better-sqlite3 is not installed' },
+};
+
+const on = (kind, name, driver) => ({
+  ...SERVERS[kind],
+  title: `${name} on ${SERVERS[kind].title}`,
+  kind,
+  name,
+  driver,
+});
+
 const BACKENDS = [
-  { title: 'TypeORM on PostgreSQL', kind: 'postgres', create: postgres, driver: typeorm },
-  { title: 'pg', kind: 'postgres', create: postgres, driver: plainPg },
-  {
-    title: 'TypeORM on MariaDB',
-    kind: 'mariadb',
-    create: mariadb,
-    driver: typeorm,
-    skipped: !process.env.MARIADB_URL && 'MARIADB_URL is not set',
-  },
-  {
-    title: 'TypeORM on SQLite',
-    kind: 'sqlite',
-    create: sqlite,
-    driver: typeorm,
-    skipped: !hasSqlite && 'better-sqlite3 is not installed',
-  },
-];
+  on('postgres', 'TypeORM', typeorm),
+  { ...on('postgres', 'pg', plainPg), title: 'pg' },
+  on('mariadb', 'TypeORM', typeorm),
+  on('sqlite', 'TypeORM', typeorm),
+  { ...on('mariadb', 'mysql2', plainMysql), title: 'mysql2' },
+  ...['postgres', 'mariadb'].flatMap((kind) =>
+    Object.keys(LIBRARIES).map((name) => on(kind, name, library(name, kind))),
+  ),
+].filter(({ title }) => new RegExp(process.env.BACKENDS ?? '').test(title));
 
 /** The one way in which the shared suites reach a database, whatever the driver. */
 export class Store {}
 
-/** Declares `suite` once for each driver and database, or for those that `only` accepts. */
+/**
+ * Declares `suite` once for each driver or library and database, or for those that `only` accepts. The variable
+ * `BACKENDS` is a pattern that narrows them by title.
+ */
 export function onEachBackend(suite, only = () => true) {
-  for (const { title, kind, create, driver, skipped } of BACKENDS) {
+  for (const { title, kind, name, create, driver, skipped } of BACKENDS) {
     const isTypeOrm = driver === typeorm;
-    if (!only({ kind, isTypeOrm })) continue;
+    const backend = { kind, name, isTypeOrm, isLibrary: name in LIBRARIES };
+    if (!only(backend)) continue;
     if (skipped) {
-      describe.skip(`${title} (skipped: ${skipped})`, () => suite({ kind, isTypeOrm }));
+      describe.skip(`${title} (skipped: ${skipped})`, () => suite(backend));
       continue;
     }
     describe(title, () => {
       const database = create();
+      if (driver.preload) beforeAll(driver.preload, 120_000);
       const moduleFor = (options = {}, extra = {}) => ({
         ...extra,
         imports: [...driver.imports(database, options), ...(extra.imports ?? [])],
-        providers: [{ provide: Store, inject: [driver.token], useFactory: driver.connect }, ...(extra.providers ?? [])],
+        providers: [{ provide: Store, inject: driver.inject, useFactory: driver.connect }, ...(extra.providers ?? [])],
       });
       async function start(options, extra) {
         const { app, logs } = await standalone(moduleFor(options, extra));
         const dataSource = isTypeOrm ? app.get(DataSource) : undefined;
         return { app, logs, dataSource, tx: app.get(Transactions), ...app.get(Store) };
       }
-      suite({ kind, isTypeOrm, database, ids: database.ids, moduleFor, start });
+      suite({ ...backend, database, ids: database.ids, moduleFor, start });
     });
   }
 }

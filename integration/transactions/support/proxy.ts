@@ -32,12 +32,13 @@ export async function proxyTo(url) {
       socket.on('close', () => [client, upstream].forEach((end) => (sockets.delete(end), end.destroy())));
     }
     client.on('data', (chunk) => {
-      sent.push(chunk.toString('latin1'));
+      // Query builders write their keywords in lower case.
+      sent.push(chunk.toString('latin1').replaceAll('insert into', 'INSERT INTO'));
       if (garbled && chunk.includes(garbled)) {
         chunk.write('?'.repeat(garbled.length), chunk.indexOf(garbled));
         garbled = undefined;
       }
-      if (trap && chunk.toString('latin1').includes(trap.text)) [sprung, trap] = [trap.how, undefined];
+      if (trap && sent.at(-1).includes(trap.text)) [sprung, trap] = [trap.how, undefined];
       if (sprung === 'before') client.destroy();
       else if (sprung !== 'silent') upstream.write(chunk);
     });

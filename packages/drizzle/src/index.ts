@@ -1,0 +1,1 @@
+export { transactional } from './transactional.js';

@@ -1,0 +1,98 @@
+import type { Readable } from 'node:stream';
+import { FOR_REQUEST, InvalidUsageError } from '../../common/src/index.js';
+import { checkShape, requireStandIn, type StandInPool, standsForReader } from '../../transactions/src/drivers/index.js';
+import { UnsupportedOperationError } from '../../transactions/src/index.js';
+import { asBlock } from './block.js';
+import { type Client, type Container, type Instance, SUPPORTED, type Transaction } from './internals.js';
+
+const EXAMPLE = "transactional(knex({ client: 'pg', connectionPool: pool })), or client: 'mysql2'";
+const RELIED_ON = [
+  'client.wrapNativePool',
+  'client.transaction',
+  'client.stream',
+  'client.assertCanCancelQuery',
+  'context.queryBuilder',
+];
+const MIGRATIONS = [
+  'latest',
+  'up',
+  'down',
+  'to',
+  'before',
+  'rollback',
+  'status',
+  'list',
+  'currentVersion',
+  'forceFreeMigrationsLock',
+];
+
+/**
+ * Makes `transaction()` of a Knex instance a `NESTED` block, and returns that instance. Its `connectionPool` must be a
+ * `TransactionalPool`.
+ */
+export function transactional<Knex extends { transaction: unknown; queryBuilder: unknown }>(knex: Knex): Knex {
+  const instance = knex as unknown as Instance;
+  // An older Knex ignores connectionPool, and its version is then the thing to name.
+  if (instance?.client?.config) checkShape('knex', SUPPORTED, instance, RELIED_ON);
+  const pool = requireStandIn(instance?.client?.config?.connectionPool, 'transactional() for Knex', EXAMPLE);
+  if (FOR_REQUEST in instance) return knex;
+  if (instance.client.config.searchPath) {
+    throw new InvalidUsageError(
+      'Knex ignores searchPath on a connectionPool, so its queries would go to another schema.\n' +
+        "Remove it, and give the module's pool the setting options: '-c search_path=name'.",
+    );
+  }
+  // Knex makes the client of each transaction, and of withUserParams(), from the class of this one.
+  Object.setPrototypeOf(instance.client, subclassOf(instance.client, pool).prototype);
+  const migrate = Object.fromEntries(MIGRATIONS.map((name) => [name, refuseMigration]));
+  Object.defineProperty(instance, 'migrate', { value: migrate, configurable: true });
+  return Object.assign(knex, { [FOR_REQUEST]: forRequest });
+}
+
+function subclassOf(client: Client, pool: StandInPool): { prototype: Client } {
+  const Stock = client.constructor as new () => Client;
+
+  class TransactionalClient extends Stock {
+    // Knex would ask the server for its version in the first caller's transaction.
+    override acquireConnection(): Promise<unknown> {
+      return this.pool ? Promise.resolve(this.standIn.borrow()) : super.acquireConnection();
+    }
+
+    override transaction(container: Container, config?: { connection?: unknown }, outer?: Transaction): Transaction {
+      const transaction = super.transaction(container, config, outer);
+      return config?.connection ? transaction : asBlock(transaction, container);
+    }
+
+    override stream(connection: unknown, query: unknown, stream: Readable, options?: object): Promise<unknown> {
+      standsForReader(stream);
+      return super.stream(connection, query, stream, options);
+    }
+
+    // To cancel, Knex opens a connection from settings that it does not have.
+    assertCanCancelQuery(): never {
+      throw new UnsupportedOperationError(
+        'Knex cannot cancel a query on a TransactionalPool.\nUse the timeout option of @Transactional() or ' +
+          'Transactions.run(), which stops the statement too.',
+      );
+    }
+  }
+
+  TransactionalClient.prototype.standIn = pool;
+  return Object.defineProperty(TransactionalClient, 'name', { value: Stock.name });
+}
+
+/** A failure half-way could leave the lock of the migrations taken. */
+async function refuseMigration(): Promise<never> {
+  throw new UnsupportedOperationError(
+    'Knex cannot run migrations on a TransactionalPool.\nGive the migration tool a Knex with a pool of its own.',
+  );
+}
+
+function forRequest(this: Instance, request: object): Instance {
+  const context: Instance['context'] = Object.create(this.context);
+  context.client = Object.assign(Object.create(this.client), { standIn: this.client.standIn[FOR_REQUEST](request) });
+  return new Proxy(this, {
+    get: (knex, key, twin) => (key === 'context' ? context : Reflect.get(knex, key, twin)),
+    apply: (_, __, args) => (args[0] ? context.queryBuilder().table(...args) : context.queryBuilder()),
+  });
+}

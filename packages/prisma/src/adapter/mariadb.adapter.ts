@@ -1,0 +1,57 @@
+import { checkShape, type StandInPool } from '../../../transactions/src/drivers/index.js';
+import type { MysqlConnection } from '../../../transactions/src/extension.js';
+import type { DriverAdapter } from '../internals.js';
+import { loadAdapter } from './load.js';
+import { type Answer, asMariadbResult, READING, type TypedParameters, withType } from './mariadb-format.js';
+
+interface Request {
+  readonly sql: string;
+}
+
+// The server allows about 16 000 prepared statements in all, and mysql2 would keep that many on each connection.
+const MOST_PREPARED = 100;
+
+const prepared = new WeakMap<object, Set<string>>();
+
+/** Prisma's adapter speaks to the mariadb package, so mysql2 is made to look like that. */
+export async function mariadbAdapter(pool: StandInPool, options: object): Promise<DriverAdapter> {
+  const { PrismaMariaDb } = await loadAdapter('@prisma/adapter-mariadb', () => import('@prisma/adapter-mariadb'));
+  const library = Reflect.get(pool, 'library') as { TypedParameter: TypedParameters };
+  checkShape('mysql2', '^3.27.0', library, ['TypedParameter.INT', 'TypedParameter.BIGINT']);
+
+  async function query({ sql }: Request, values?: unknown[]): Promise<unknown> {
+    const send = (connection: unknown) => (connection as MysqlConnection).query({ ...READING, sql }, values);
+    return asMariadbResult((await pool.send(sql, send)) as Answer);
+  }
+
+  async function execute({ sql }: Request, values: unknown[]): Promise<unknown> {
+    const typed = values.map((value) => withType(value, library.TypedParameter));
+    const send = (connection: unknown) => executeOn(connection as MysqlConnection, sql, typed);
+    return asMariadbResult((await pool.send(sql, send)) as Answer);
+  }
+
+  async function askVersion({ sql }: Request): Promise<unknown> {
+    const [rows] = await pool.ask(sql, (connection) => (connection as MysqlConnection).query({ ...READING, sql }));
+    return rows;
+  }
+
+  // Its adapter knows a pool by getConnection, and calls that only for the transactions that are replaced.
+  const mariadbPool = { query: askVersion as typeof query, execute, getConnection() {} };
+  const adapter = await new PrismaMariaDb(mariadbPool as never, options).connect();
+  mariadbPool.query = query;
+  return adapter;
+}
+
+function executeOn(connection: MysqlConnection, sql: string, values: unknown[]): Promise<unknown> {
+  const { client } = connection;
+  let recent = prepared.get(client);
+  if (!recent) prepared.set(client, (recent = new Set()));
+  recent.delete(sql);
+  recent.add(sql);
+  if (recent.size > MOST_PREPARED) {
+    const [oldest] = recent;
+    recent.delete(oldest);
+    (client as unknown as { unprepare(query: object): void }).unprepare({ ...READING, sql: oldest });
+  }
+  return connection.execute({ ...READING, sql }, values);
+}

@@ -1,0 +1,43 @@
+import type { View } from '../../../transactions/src/drivers/index.js';
+import type { Loader } from '../internals.js';
+import type { Placement } from './placement.js';
+
+type Place = View['place'];
+
+/**
+ * Prisma's loader sends all that is pending in the async context of the first caller. This one keeps a loader for each
+ * group of callers whose reads cannot be told apart, for the tick in which they are batched.
+ */
+export function loaderByPlace(stock: Loader, placement: Placement): Pick<Loader, 'request'> {
+  const pending = new Map<unknown, { place: Place; loader: Loader }[]>();
+  const newLoader = (): Loader => Reflect.construct(stock.constructor, [stock.options]);
+
+  function loaderAt(place: Place): Loader {
+    const key = place.scope ?? place.origin?.execution.request;
+    // Where no request is known, `onBegin` may still find the tenant in the async context.
+    if (!key && place.engine.onBegin) return newLoader();
+    if (pending.size === 0) process.nextTick(() => pending.clear());
+    let groups = pending.get(key);
+    if (!groups) pending.set(key, (groups = []));
+    let group = groups.find((other) => readsAlike(other.place, place));
+    if (!group) groups.push((group = { place, loader: newLoader() }));
+    return group.loader;
+  }
+
+  return {
+    request(operation) {
+      const view = placement.viewOf(operation.transaction, operation.extensions);
+      return view.enter(() => loaderAt(view.place).request(operation));
+    },
+  };
+}
+
+/** For two places of one scope, or outside any for one request, as the field resolvers of a GraphQL query are. */
+function readsAlike(one: Place, other: Place): boolean {
+  return (
+    one.block === other.block &&
+    one.manner === other.manner &&
+    one.autocommit === other.autocommit &&
+    one.tenancy?.tenant === other.tenancy?.tenant
+  );
+}

@@ -1,0 +1,109 @@
+import { ExecutionError, FOR_REQUEST, InvalidUsageError } from '../../../common/src/index.js';
+import { checkShape, defineHidden, requestTwin, STAND_IN } from '../../../transactions/src/drivers/index.js';
+import type { AdapterFactory } from '../adapter/adapter.factory.js';
+import { type Client, type Loader, type Operation, SUPPORTED } from '../internals.js';
+import { loaderByPlace } from './batching.js';
+import { wrapTransactions } from './blocks.js';
+import { Placement, REQUEST_VIEW } from './placement.js';
+
+/** The methods of Prisma's engine that connect it. */
+const CONNECTING = ['start', 'request', 'requestBatch', 'transaction'];
+
+const READS = /^(?:find|count|aggregate|groupBy)/;
+
+const RELIED_ON = [
+  '_request',
+  '_createPrismaPromise',
+  '_createItxClient',
+  '_transactionWithArray',
+  '_transactionWithCallback',
+  '_extensions.getAllClientExtensions',
+  '_requestHandler.handleRequestError',
+  '_requestHandler.dataloader.request',
+  '_requestHandler.dataloader.options.batchBy',
+  ...[...CONNECTING, 'stop'].map((name) => `_engine.${name}`),
+];
+
+/**
+ * Keeps the queries of a `PrismaClient` in the transaction of their caller, makes `$transaction` a `NESTED` block, and
+ * returns that client. Its adapter must be `prismaAdapter(pool)`. Clients that `$extends` makes are covered too.
+ */
+export function transactional<Prisma extends { $transaction: unknown }>(client: Prisma): Prisma {
+  if (typeof client?.$transaction !== 'function') throw misuse('takes a PrismaClient');
+  checkShape('@prisma/client', SUPPORTED, client, ['_originalClient.$transaction', '_engineConfig.constructor']);
+  const original = (client as unknown as Client)._originalClient;
+  if (FOR_REQUEST in original) return client;
+  const factory = original._engineConfig.adapter as AdapterFactory;
+  if (!Object(factory)[STAND_IN]) throw misuse('needs a client whose adapter is prismaAdapter(pool)');
+  checkShape('@prisma/client', SUPPORTED, original, RELIED_ON);
+
+  const placement = new Placement(factory[STAND_IN].view);
+  const handler = original._requestHandler;
+  handler.dataloader = loaderByPlace(handler.dataloader as Loader, placement);
+  keepOwnErrors(handler);
+  wrapOperations(original, placement);
+  wrapTransactions(original, placement, factory.claims);
+  vouchFor(original._engine, factory);
+  defineHidden(original, {
+    [FOR_REQUEST](this: Client, request: object) {
+      return twinOf(this, placement, request);
+    },
+  });
+  return client;
+}
+
+function misuse(problem: string): Error {
+  return new InvalidUsageError(
+    `transactional() for Prisma ${problem}.\nWrite transactional(new PrismaClient({ adapter: prismaAdapter(pool) })).`,
+  );
+}
+
+/** Prisma rebuilds any error that has a code, without its class and its cause. */
+function keepOwnErrors(handler: Client['_requestHandler']): void {
+  const { handleRequestError } = handler;
+  handler.handleRequestError = (failure) => {
+    if (failure.error instanceof ExecutionError) throw failure.error;
+    return handleRequestError.call(handler, failure);
+  };
+}
+
+/** A write sends its first statement in a later tick, and the commit must not slip in between. */
+function wrapOperations(original: Client, placement: Placement): void {
+  const { _request } = original;
+  defineHidden(original, {
+    _request(this: Client, operation: Operation) {
+      const view = placement.viewOf(operation.transaction, this._extensions);
+      const running = view.enter(() => _request.call(this, operation));
+      const done = READS.test(operation.action) ? undefined : view.expect(`Prisma's ${operation.clientMethod}()`);
+      return done ? running.finally(done) : running;
+    },
+  });
+}
+
+function vouchFor(engine: Client['_engine'], factory: AdapterFactory): void {
+  const { stop } = engine;
+  let stopping: Promise<unknown> | undefined;
+  engine.stop = () => {
+    const stopped = stop.call(engine);
+    stopping = stopped.catch(() => {}).then(() => (stopping = undefined));
+    return stopped;
+  };
+  for (const name of CONNECTING) {
+    const method = engine[name];
+    // An engine that is stopping would connect again later, when it is no longer vouched for.
+    engine[name] = (...args) =>
+      stopping ? stopping.then(() => engine[name](...args)) : factory.admit(() => method.apply(engine, args));
+  }
+}
+
+function twinOf(client: Client, placement: Placement, request: object): Client {
+  const view = placement.root.engine.forRequest(request);
+  const { models } = client._runtimeDataModel;
+  const isModel = (key: string) => key in models || `${key[0]?.toUpperCase()}${key.slice(1)}` in models;
+  return requestTwin(client, {
+    request,
+    client: client.$extends({ client: { [REQUEST_VIEW]: view } }),
+    isLibrarys: (key) => typeof key === 'string' && (isModel(key) || /^\$(?:queryRaw|executeRaw|extends$)/.test(key)),
+    enter: (work) => view.enter(work),
+  });
+}
