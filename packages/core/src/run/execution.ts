@@ -43,6 +43,8 @@ export class Execution implements ExecutionInfo {
   discard: (() => void) | undefined;
   /** Whether the handler has been called. */
   reachedHandler = false;
+  /** Set for each call of the handler, until its own `@RunInExecution()` has seen that. */
+  isCallingHandler = false;
   /** Whether `ModuleRef.resolve` has built an instance ahead of the plan, or beside it. */
   hasExtras = false;
   /** What waits until every provider has closed well, by who left it. */

@@ -42,6 +42,7 @@ function callHandler(frame: Attempt, step: StageStep<Action>): Promise<unknown> 
   const { execution } = frame;
   execution.lastRunFailed = false;
   execution.reachedHandler = true;
+  execution.isCallingHandler = true;
   const returned = step.action(frame);
   return new Promise((resolve, reject) => {
     const settle = (result: unknown): void => {

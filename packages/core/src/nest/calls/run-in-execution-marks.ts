@@ -1,4 +1,5 @@
-import type { Method } from '../../../../common/src/index.js';
+import { tokenName } from '../../../../common/src/index.js';
+import { currentFrame } from '../../run/live/ambient.js';
 
 const RUN_IN_EXECUTION = 'nest-execution:run';
 
@@ -18,28 +19,15 @@ export function startsOwnExecution(instance: object, key: string): boolean {
   return owner !== null && Boolean(Reflect.getOwnMetadata(RUN_IN_EXECUTION, owner)?.includes(key));
 }
 
-let handler: { readonly instance: object; readonly key: string } | undefined;
+/** The kinds of handler whose class is a provider, and whose pipeline calls the marked method itself. */
+const MAY_BE_MARKED: readonly string[] = ['external', 'graphql', 'field'];
 
-/** Calls a marked method as the handler of an execution that is running already, so that it starts no second one. */
-function callAsHandler<T>(instance: object, key: string, call: () => T): T {
-  handler = { instance, key };
-  try {
-    return call();
-  } finally {
-    handler = undefined;
-  }
-}
-
-/** Whether this is the call that `callAsHandler` is making. Any call that the method makes in turn is not. */
+/** Whether this is a pipeline's call of its handler, which has an execution already. A call that it makes in turn is not. */
 export function isHandlerCall(instance: object, key: string | symbol): boolean {
-  if (handler?.instance !== instance || handler.key !== key) return false;
-  handler = undefined;
+  const execution = currentFrame()?.execution;
+  if (!execution?.isCallingHandler || !MAY_BE_MARKED.includes(execution.kind)) return false;
+  const { type, name } = execution;
+  if (type === undefined || !(instance instanceof type) || name !== `${type.name}.${tokenName(key)}`) return false;
+  execution.isCallingHandler = false;
   return true;
-}
-
-/** What a pipeline calls for the handler `key`, so that a mark on that method starts no second execution. */
-export function asHandler(instance: object, key: string, callback: Method): Method {
-  if (!startsOwnExecution(instance, key)) return callback;
-  const call = (...args: unknown[]): unknown => callAsHandler(instance, key, () => callback(...args));
-  return Object.setPrototypeOf(call, callback);
 }

@@ -19,7 +19,7 @@ import type { Container, NestInjector } from '../patch/internals.js';
 import { claim } from './providers/ownership.js';
 import { ProviderGraph } from './providers/provider-graph.js';
 import { unwrapForward } from './providers/provider-lookup.js';
-import { sourceOf } from './providers/wrapper-source.js';
+import { closesWithHandler, sourceOf } from './providers/wrapper-source.js';
 import { DEFAULT_SETTINGS, type Settings, SETTINGS } from './settings.js';
 
 /** The application that each of Nest's containers belongs to. */
@@ -79,7 +79,8 @@ export class Application implements Runtime, Surroundings {
     if (earlier === undefined) this.plans.push(plan);
     else this.plans[this.plans.indexOf(earlier)] = plan;
     // What a `ModuleRef` builds may have a live handle, and then it is too late to give the execution an ambient frame.
-    this.ambient ||= plan.reachesModuleRef && plan.steps.some((step) => step.kind === 'open');
+    this.ambient ||=
+      plan.reachesModuleRef && plan.steps.some((step) => step.kind === 'open' && !closesWithHandler(step.node));
   }
 
   handleFor(node: ProviderNode): object {

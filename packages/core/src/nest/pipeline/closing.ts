@@ -5,7 +5,7 @@ import { logger } from '../../run/log.js';
 import type { Application } from '../container/application.js';
 import { tokensNamedFor } from '../container/named-providers.js';
 import { lenderOf } from '../container/providers/lender.js';
-import { sourceOf } from '../container/providers/wrapper-source.js';
+import { closesWithHandler, sourceOf } from '../container/providers/wrapper-source.js';
 import type { Wrapper } from '../patch/internals.js';
 
 /** Those of a handler's open providers that have something to finish as they close. */
@@ -21,11 +21,6 @@ export function closingIn(plan: RunnablePlan): ProviderNode[] {
     plan.steps.flatMap((step) => (step.kind === 'open' ? step.node : [])),
     plan,
   );
-}
-
-export function closesWithHandler(node: ProviderNode): boolean {
-  const lender = lenderOf(sourceOf(node).wrapper.metatype);
-  return lender?.kind === 'execution' && lender.closesWithHandler;
 }
 
 /** Warns of a handler whose reply cannot wait for its providers. Those that have only `always` share one warning. */

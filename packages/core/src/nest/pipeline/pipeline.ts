@@ -1,5 +1,6 @@
 import type { ContextId } from '@nestjs/core';
 import type { ExecutionKind, Method } from '../../../../common/src/index.js';
+import { liveTargets } from '../../graph/live-targets.js';
 import type { ProviderNode } from '../../graph/provider-node.js';
 import { PlanBuilder } from '../../plan/plan-builder.js';
 import { constant, read } from '../../plan/plan.js';
@@ -7,10 +8,10 @@ import type { Transport } from '../../run/contracts.js';
 import { execute, type Route } from '../../run/execute.js';
 import type { Action, RunnablePlan } from '../../run/execution.js';
 import type { Application } from '../container/application.js';
-import { namedProviders, subjectOf, tokensNamedFor } from '../container/named-providers.js';
+import { decorated, namedProviders, subjectOf, tokensNamedFor } from '../container/named-providers.js';
 import { sourceOf } from '../container/providers/wrapper-source.js';
 import type { PipelineCreator, Wrapper } from '../patch/internals.js';
-import { watchGlobalEnhancers } from './global-enhancers.js';
+import { watchEnhancers } from './enhancer-changes.js';
 import { HandlerCall } from './stages/handler-call.js';
 import { Handover } from './stages/handover.js';
 import { opensProviders, PipelineStages } from './stages/pipeline-stages.js';
@@ -49,7 +50,7 @@ export interface PipelineSpec<Creator extends PipelineCreator, Built> {
 
 export interface Pipeline<Built> {
   readonly plan: RunnablePlan;
-  /** What `create` has made, for the global enhancers that stock Nest would use on a call that came now. */
+  /** What `create` has made, for the enhancers that stock Nest would use on a call that came now. */
   current(): Built;
 }
 
@@ -67,11 +68,11 @@ export function planPipeline<Creator extends PipelineCreator, Built>(
   if (config === undefined || !(spec.perCall ?? host.scoped)) return { plan: first.plan, current: () => first.built };
 
   let latest = first;
-  let isCurrent = watchGlobalEnhancers(config);
+  let isCurrent = watchEnhancers(config, decorated(first.plan));
   const current = (): Built => {
     if (isCurrent()) return latest.built;
     latest = build({ ...spec, force: true, replaces: latest.plan }, host) as typeof first;
-    isCurrent = watchGlobalEnhancers(config);
+    isCurrent = watchEnhancers(config, decorated(first.plan));
     return latest.built;
   };
   return { plan: first.plan, current };
@@ -116,9 +117,9 @@ function build<Creator extends PipelineCreator, Built>(
   const stages = new PipelineStages(builder, { ...spec, host, instance, subject });
   // In stock Nest such a request has its context id, and a strategy's payload, before any guard sees it.
   if (given !== undefined || (spec.perCall ?? host.scoped)) builder.needContextId();
-  // With no provider to keep closed, constructors run first as in stock Nest, where any of them may refuse the request.
-  if (buildsHost && !reachesAny) builder.need(host);
   builder.withholding(application.onlyAroundHandler, () => {
+    // With no provider to keep closed, constructors run first as in stock Nest, where any of them may refuse the request.
+    if (buildsHost && (!reachesAny || keepsStockOrder(application, host))) builder.need(host);
     if (given !== undefined) for (const enhancer of host.enhancers) builder.reach(enhancer);
     stages.addGuards(found.guards);
     if (handover && found.guards.length > 0) builder.stage('handover', [], handover.wait);
@@ -133,6 +134,10 @@ function build<Creator extends PipelineCreator, Built>(
   const route: Route = { runtime: application, plan: builder.finish(subject), transport: spec.transport(found) };
   application.list(route.plan, spec.replaces);
   return { built, plan: route.plan };
+}
+
+function keepsStockOrder({ onlyAroundHandler }: Application, host: ProviderNode): boolean {
+  return onlyAroundHandler.size > 0 && !host.needsPlan && liveTargets(host).every((it) => onlyAroundHandler.has(it));
 }
 
 function reachesProviders(application: Application, host: ProviderNode, found: Enhancers): boolean {

@@ -1,11 +1,13 @@
+import type { Type } from '@nestjs/common';
 import { ExternalContextCreator } from '@nestjs/core/helpers/external-context-creator.js';
 import { STATIC_CONTEXT } from '@nestjs/core/injector/constants.js';
 import { type ContextId, REQUEST } from '@nestjs/core';
 import type { Method } from '../../../../common/src/index.js';
-import { asHandler } from '../calls/run-in-execution-marks.js';
+import { startsOwnExecution } from '../calls/run-in-execution-marks.js';
 import { type Application, applications } from '../container/application.js';
 import { contextOfType } from '../container/execution-context.js';
 import { hostOf, methodOf } from '../container/hosts.js';
+import { tokensNamedFor } from '../container/named-providers.js';
 import { sourceOf } from '../container/providers/wrapper-source.js';
 import { ContextScope } from '../container/request-scope.js';
 import type { Wrapper } from '../patch/internals.js';
@@ -52,6 +54,8 @@ export function patchExternal(): void {
 
 function createHandler(application: Application, creator: ExternalCreator, create: Create, creation: Creation): Method {
   const [instance, callback, , , , , inquirerId, options, type = 'http'] = creation;
+  const subject = { type: instance?.constructor as Type | undefined, handler: callback };
+  if (!application.mayWrap && tokensNamedFor(subject).length === 0) return create.apply(creator, creation);
   const node = hostOf(application, instance, inquirerId);
   const host = node && sourceOf(node).wrapper;
   const planned = host && planHandler(application, creator, create, host, creation);
@@ -115,11 +119,10 @@ function planHandler(
           createProxy: (pipeline: Method, found: ExternalFilters) => ((filters = found), pipeline),
         },
       });
-      const handler = asHandler(instance, methodName, standIn);
       const pipeline = create.call(
         building,
         instance,
-        handler,
+        standIn,
         methodName,
         metadataKey,
         paramsFactory,
@@ -133,6 +136,7 @@ function planHandler(
     transport: () => ({ scopeOf: scopeOfMessage, keyOf: keyOfMessage, contextOf: contextOfType(type) }),
   });
   if (planned === undefined) return undefined;
+  application.ambient ||= startsOwnExecution(instance, methodName);
 
   const { pipeline, filters } = planned.current();
   const handle: Filters['handle'] = (error, argumentsHost) => filters?.next(error, argumentsHost);

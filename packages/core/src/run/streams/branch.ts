@@ -39,8 +39,8 @@ export class Branch {
   }
 
   /** Whether the interceptors, which have answered, never waited for it. Those that waited and then answer have given up. */
-  get wasNeverAwaited(): boolean {
-    return this.subscriber === 'present' && this.turn === currentTurn();
+  wasNeverAwaited(answeredIn: object): boolean {
+    return this.subscriber === 'present' && this.turn === answeredIn;
   }
 
   unsubscribed(): void {

@@ -1,11 +1,14 @@
 import { Observable, type Subscriber } from 'rxjs';
+import { ExecutionError } from '../../../../common/src/index.js';
 import type { StageStep } from '../../plan/plan.js';
 import { type Action, type Attempt, Execution, type Walk } from '../execution.js';
 import { logger } from '../log.js';
+import { provide } from '../provide.js';
 import { traceExecution } from '../tracing.js';
 import { Branch } from './branch.js';
 import { drain } from './drain.js';
 import { Outlet } from './outlet.js';
+import { currentTurn } from './turn.js';
 
 /** Gives one subscriber its run of the rest of the plan, below `parent`. */
 export type StartBranch = (parent: Attempt, subscriber: Subscriber<unknown>) => Branch;
@@ -42,10 +45,12 @@ export async function intercept(
       step.action(frame, inner) as Observable<unknown>,
       execution.transport.streams === 'until-left',
     );
+    const answeredIn = currentTurn();
+    if (!execution.reachedHandler && execution.plan.keepsInstances) await buildSkipped(frame, step.slot, rest);
     for (const branch of running()) {
       if (branch.outlet.released) frame.outlet?.release(result);
       else if (branch.subscriber === 'satisfied') branch.frame.stop();
-      else if (branch.wasNeverAwaited && mayOutlast(frame, rest)) continueInBackground(branch);
+      else if (branch.wasNeverAwaited(answeredIn) && mayOutlast(frame, rest)) continueInBackground(branch);
       else branch.giveUp();
     }
     // Those that remain must still hear of a shutdown.
@@ -59,6 +64,23 @@ export async function intercept(
   }
   for (const { failure } of branches) if (failure !== undefined) throw failure.error;
   return result;
+}
+
+/** Stock Nest builds request-scoped classes first, so a constructor that refuses a request also keeps a cached reply from it. */
+async function buildSkipped(frame: Attempt, slot: number, rest: number): Promise<void> {
+  const { runtime, plan, transport, args } = frame.execution;
+  const { root } = new Execution(runtime, plan, transport, args, undefined, frame);
+  root.values.push(...frame.values.slice(0, slot));
+  try {
+    for (const step of plan.steps.slice(rest)) {
+      if (step.kind === 'stage') continue;
+      if (step.keptAs !== undefined || step.kind === 'follow' || step.node.kind === 'request')
+        await provide(root, step);
+    }
+  } catch (error) {
+    // A constructor has used a provider that only the handler would have opened.
+    if (!(error instanceof ExecutionError)) throw error;
+  }
 }
 
 /** The rest of a plan can outlast its interceptors, unless it needs a provider that closes with them. */

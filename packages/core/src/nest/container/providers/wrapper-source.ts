@@ -2,6 +2,7 @@ import { settleDecoration } from '../../../../../common/src/index.js';
 import type { NodeSource, ProviderNode } from '../../../graph/provider-node.js';
 import { logger } from '../../../run/log.js';
 import type { Collection, Container, NestModule, Wrapper } from '../../patch/internals.js';
+import { lenderOf } from './lender.js';
 import { claim, isBound, type Owner, type Singletons } from './ownership.js';
 
 /** A node's place in Nest's container. */
@@ -51,4 +52,9 @@ export class WrapperSource implements NodeSource, Owner {
 
 export function sourceOf(node: ProviderNode): WrapperSource {
   return node.source as WrapperSource;
+}
+
+export function closesWithHandler(node: ProviderNode): boolean {
+  const lender = lenderOf(sourceOf(node).wrapper.metatype);
+  return lender?.kind === 'execution' && lender.closesWithHandler;
 }

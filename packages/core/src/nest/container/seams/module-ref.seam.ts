@@ -52,7 +52,9 @@ function defaultToExecution(original: Resolve, module: NestModule): Resolve {
     }
     // A transient provider still gives a new instance on each call.
     const node = application.graph.visibleFrom(module, token) ?? application.graph.anywhere(token).at(0);
-    const scope = node?.scope === 'transient' ? undefined : (frame.execution.scope as ContextScope);
+    // So does all that an existing application resolved before its handlers had executions.
+    const isAsInStock = application.onlyAroundHandler.size > 0 && !node?.needsPlan && !node?.reachesLive;
+    const scope = node?.scope === 'transient' || isAsInStock ? undefined : (frame.execution.scope as ContextScope);
     return original.call(this, token, scope?.contextId, options);
   };
 }

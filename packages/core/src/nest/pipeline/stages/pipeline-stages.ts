@@ -7,8 +7,9 @@ import { constant, type Input, read, type Subject } from '../../../plan/plan.js'
 import type { Action, Attempt } from '../../../run/execution.js';
 import { chainInterceptors } from '../../../run/streams/interceptor-chain.js';
 import type { Application } from '../../container/application.js';
+import { closesWithHandler } from '../../container/providers/wrapper-source.js';
 import type { Parameter, PipelineCreator } from '../../patch/internals.js';
-import { closesWithHandler, closing, warnOfEarlyCaching } from '../closing.js';
+import { closing, warnOfEarlyCaching } from '../closing.js';
 import { isStandIn } from '../stand-in.js';
 import { parsingOnce } from './uploads.js';
 

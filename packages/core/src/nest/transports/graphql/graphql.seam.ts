@@ -1,7 +1,7 @@
 import type { Method } from '../../../../../common/src/index.js';
 import type { ProviderNode } from '../../../graph/provider-node.js';
 import type { Transport } from '../../../run/contracts.js';
-import { asHandler } from '../../calls/run-in-execution-marks.js';
+import { startsOwnExecution } from '../../calls/run-in-execution-marks.js';
 import type { Application } from '../../container/application.js';
 import { requireSingletons } from '../../container/hosts.js';
 import { subjectOf, tokensNamedFor } from '../../container/named-providers.js';
@@ -150,10 +150,10 @@ function planResolver(
     contextType: 'graphql',
     creator,
     create(recording, standIn, contextId) {
-      const handler = asHandler(instance, methodName, standIn);
-      return recording.create(instance, handler, methodName, metadataKey, paramsFactory, contextId, host.id, ...rest);
+      return recording.create(instance, standIn, methodName, metadataKey, paramsFactory, contextId, host.id, ...rest);
     },
     transport: () => transport,
   });
+  if (planned !== undefined) application.ambient ||= startsOwnExecution(instance, methodName);
   return planned && ((...args) => planned.current()(...args));
 }
