@@ -1,13 +1,15 @@
 import { beforeAll, expect, test } from '@jest/globals';
+import { getRepositoryToken } from '@nestjs/typeorm';
 import { TransactionAbortedError, TransactionTimeoutError } from 'nest-execution/transactions';
 import { deferred, until } from '../support/timing.js';
 import { boom, fail, failureOf, ignore, onEachBackend } from './support/backends.js';
+import { Item } from './support/entities.js';
 import { proxyTo } from './support/proxy.js';
 
 const READ = 'SELECT id FROM item ORDER BY id';
 
 onEachBackend(
-  ({ kind, database, start, ids }) => {
+  ({ kind, isTypeOrm, database, start, ids }) => {
     const isPostgres = kind === 'postgres';
     const level = isPostgres ? {} : { isolation: 'READ COMMITTED' };
 
@@ -68,16 +70,19 @@ onEachBackend(
     });
 
     test('a read sees the writes that were issued before it, awaited or not, and no later one', async () => {
-      const { tx, sql, insert } = await start(level);
-      for (const write of [insert, (id) => sql(`INSERT INTO item (id) VALUES (${id})`)]) {
-        let seen;
-        const run = tx.run(async () => {
-          const [before, , after] = await Promise.all([sql(READ), write(1), sql(READ)]);
-          seen = [before, after];
-          fail();
-        });
-        expect(await failureOf(run)).toBe(boom);
-        expect(seen).toEqual([[], [{ id: 1 }]]);
+      const { app, tx, sql, insert } = await start(level);
+      const writes = [insert, (id) => sql(`INSERT INTO item (id) VALUES (${id})`)];
+      if (isTypeOrm) writes.push((id) => app.get(getRepositoryToken(Item)).save({ id }));
+      for (const write of writes) {
+        for (const onStatementError of ['abort', 'continue']) {
+          let seen;
+          const run = tx.run({ onStatementError }, async () => {
+            const [before, , after] = await Promise.all([sql(READ), write(1), sql(READ)]);
+            fail((seen = [before, after]));
+          });
+          expect(await failureOf(run)).toBe(boom);
+          expect(seen).toEqual([[], [{ id: 1 }]]);
+        }
       }
       expect(await ids()).toEqual([]);
     });

@@ -150,7 +150,11 @@ onEachBackend(({ start, moduleFor, ids }) => {
     for (const begin of ['first-write', 'first-statement']) {
       const { call, logs } = await serve(moduleFor({ begin }, { controllers: [Routes] }));
       expect((await call('/badly')).status).toBe(500);
-      expect({ ...(await call('/well')), errors: logs.errors }).toMatchObject({ status: 200, body: [], errors: [expect.stringContaining('boom')] });
+      expect({ ...(await call('/well')), errors: logs.errors }).toMatchObject({
+        status: 200,
+        body: [],
+        errors: [expect.stringContaining('boom')],
+      });
     }
   });
 

@@ -8,7 +8,17 @@ export const UNDECLARED: TransactionOptions = { retry: { attempts: 1 }, commitOn
 
 export function openBlock(caller: Place, scope: Scope<Transaction>, name: string, options?: TransactionOptions): Block {
   const isQuiet = options === undefined;
-  return { name, scope, caller, options: options ?? UNDECLARED, isQuiet, done: false, writes: 0, sequel: undefined };
+  return {
+    name,
+    scope,
+    caller,
+    options: options ?? UNDECLARED,
+    isQuiet,
+    isCall: false,
+    done: false,
+    writes: 0,
+    sequel: undefined,
+  };
 }
 
 /** Settles as `work` does, or as the sequel in which the block has gone on. Otherwise `onError` hears of a failure. */

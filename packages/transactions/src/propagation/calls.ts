@@ -29,8 +29,12 @@ function start<T>(caller: Place, name: string, work: () => Promise<T>): Promise<
     if (follows ? place.readOnly !== undefined : !mayWrite(place)) throw refusalOutside(place, name);
     return begin(place, { ...FROM_PRIMARY, onStatementError: 'abort' }, name, work, follows);
   }
-  if (manner.onStatementError === 'continue') return nest(place, scope, FROM_PRIMARY, name, work, true);
+  if (manner.onStatementError === 'continue') {
+    const done = expectCall(place, name);
+    return nest(place, scope, FROM_PRIMARY, name, work).finally(done);
+  }
   const block = openBlock(place, scope, name);
+  block.isCall = true;
   scope.started(block);
   return runQuietly(
     block,
@@ -43,7 +47,7 @@ function start<T>(caller: Place, name: string, work: () => Promise<T>): Promise<
 export function expectCall(place: Place, name: string): (() => void) | undefined {
   const { scope } = place;
   if (!scope || isTooLateForBlock(place)) return undefined;
-  const call = { name };
+  const call = { name, isCall: true };
   scope.started(call);
   // A savepoint that has sent nothing is not waited for by itself.
   for (let outer = scope.parent; outer; outer = outer.parent) outer.started(call);
@@ -57,5 +61,12 @@ export function runUnderWay<T>(place: Place, name: string, work: () => Promise<T
   const done = expectCall(place, name);
   if (!done || !place.scope) return work();
   const block = openBlock(place, place.scope, name);
+  block.isCall = true;
   return runBlock(block, () => enterPlace({ ...place, block }, work)).finally(done);
+}
+
+/** Lets the calls that were made before a read send their writes ahead of it, unless the read is part of one. */
+export function afterCalls({ scope, block: innermost }: Place): Promise<void> | undefined {
+  for (let block = innermost; block; block = block.caller.block) if (block.isCall && !block.done) return undefined;
+  return scope?.afterCalls();
 }

@@ -4,7 +4,7 @@ import { streamRows } from '../connection/row-stream.js';
 import type { DriverConnection } from '../driver.interface.js';
 import type { TransactionOptions } from '../options/transaction-options.interface.js';
 import type { Source } from '../transaction/source.js';
-import { expectCall, runAtomically, runUnderWay } from './calls.js';
+import { afterCalls, expectCall, runAtomically, runUnderWay } from './calls.js';
 import { currentPlace, enterPlace, type Place } from './place.js';
 import { propagate } from './propagate.js';
 import { earlyPoolOf, route, scan } from './statements.js';
@@ -61,11 +61,17 @@ export abstract class EngineView<Engine extends Source = Source> {
     return runUnderWay(this.place, name, work);
   }
 
+  /** For a read that is issued now to wait on, so that it sees the calls that are under way. */
+  afterCalls(): Promise<void> | undefined {
+    return afterCalls(this.place);
+  }
+
   /** Begins the transaction now, if `sql` is sure to. Calls that wait for this go on in the order of asking. */
   open(sql: string): Promise<void> | undefined {
     const { place } = this;
     const { scope } = place;
-    if (!scope || scope.hasEnded) return undefined;
+    // A callback at the beginning has a scope beside the transaction's own, and would wait for itself.
+    if (!scope?.transaction.root.contains(scope) || scope.hasEnded) return undefined;
     const { root } = scope.transaction;
     if (root.opening || root.isOpen) return root.opening;
     const statement = scan(place, sql);

@@ -68,19 +68,17 @@ export async function join<T>(
   return await runBlock(block, () => withTimeout(() => enterPlace(placeIn(block), work), timeout, expire), onError);
 }
 
-/** Runs a block in a savepoint of `outer`. With `isUnderWay`, the commit waits for it even before it has sent anything. */
+/** Runs a block in a savepoint of `outer`. */
 export async function nest<T>(
   caller: Place,
   outer: Scope<Transaction>,
   options: TransactionOptions,
   name: string,
   work: () => T,
-  isUnderWay = false,
 ): Promise<Awaited<T>> {
   admit(outer, options, name);
   const scope = new Savepoint(outer, name);
   const block = openBlock(caller, scope, name, options);
-  if (isUnderWay) outer.started(scope);
   const onKept = (): unknown => block.writes > 0 && noteWrite(caller);
   const run = (): Promise<Awaited<T>> => runBlock(block, () => enterPlace(placeIn(block), work));
   if (!options.commitOn?.length) return await scope.run(run, options.timeout, onKept);

@@ -38,6 +38,8 @@ export interface Block {
   readonly options: TransactionOptions;
   /** Whether it joined without asking to, as a listener does. */
   readonly isQuiet: boolean;
+  /** Whether it is one call that writes, such as a save. */
+  isCall: boolean;
   done: boolean;
   /** How many of its statements may have changed something. */
   writes: number;

@@ -43,6 +43,10 @@ export class RootScope<T extends RootOwner> extends Scope<T> {
     for (const lease of this.#reads ?? []) lease.abandon(reason);
   }
 
+  protected override answered(): Promise<void> | undefined {
+    return super.answered() ?? (this.isReading ? this.#readsDone() : undefined);
+  }
+
   protected override async open(sql: string): Promise<void> {
     // What was issued first has its effect first, a failure included.
     if (this.isReading) await this.#readsDone();
@@ -102,6 +106,7 @@ export class RootScope<T extends RootOwner> extends Scope<T> {
     const earlier = this.#onRead;
     return new Promise((resolve) => {
       this.#onRead = () => {
+        this.#onRead = undefined;
         earlier?.();
         resolve();
       };

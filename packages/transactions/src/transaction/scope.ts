@@ -148,6 +148,13 @@ export class Scope<T extends Owner = Owner> {
     this.#unfinished?.delete(work);
   }
 
+  /** Resolves once the calls that are under way now have ended, or wait for something other than the database. */
+  afterCalls(): Promise<void> | undefined {
+    const unfinished = this.#unfinished;
+    const calls = unfinished?.first && unfinished.calls;
+    return calls?.length ? this.#letPass(() => calls.some((call) => unfinished?.has(call))) : undefined;
+  }
+
   /** Waits for what is under way, takes no more work, and throws unless all of it can be kept. */
   seal(): Promise<void> | undefined {
     if (!this.#unfinished?.first || this.isDoomed || this.#veto) return this.close();
@@ -171,6 +178,11 @@ export class Scope<T extends Owner = Owner> {
   /** Undoes its statements ahead of its end, so that the connection takes statements again. */
   rewind(): Promise<unknown> {
     return this.transaction.lease.runBriefly((connection) => connection.rollback());
+  }
+
+  /** Resolves once what is running and queued now has been answered. Gives nothing if there is none. */
+  protected answered(): Promise<void> | undefined {
+    return this.turns.isFree ? undefined : this.waitForTurn().then(() => this.returnTurn());
   }
 
   /** Makes the database ready. */
@@ -209,6 +221,15 @@ export class Scope<T extends Owner = Owner> {
     const awaited = `a turn in the transaction of ${this.name}`;
     const late = (): Error => new AcquireTimeoutError(awaited, deadlines.limit, TURN_HELD);
     return this.turns.take(deadlines, late, this.transaction);
+  }
+
+  async #letPass(isUnderWay: () => boolean): Promise<void> {
+    for (;;) {
+      await nextTurn();
+      const answered = isUnderWay() && !this.hasEnded && this.answered();
+      if (!answered) return;
+      await answered;
+    }
   }
 
   #open(sql: string): Promise<void> | undefined {

@@ -3,6 +3,8 @@ import type { Deadlines } from '../connection/deadlines.js';
 /** Work that a commit would cut in half. */
 export interface Work {
   readonly name: string;
+  /** Whether it is one call that writes, such as a save, and no block of the application. */
+  readonly isCall?: boolean;
 }
 
 /** The calls and blocks that a scope waits for before it is kept. */
@@ -12,6 +14,14 @@ export class UnfinishedWork {
 
   get first(): Work | undefined {
     return this.#running.size === 0 ? undefined : this.#running.values().next().value;
+  }
+
+  get calls(): Work[] {
+    return [...this.#running].filter(({ isCall }) => isCall);
+  }
+
+  has(work: Work): boolean {
+    return this.#running.has(work);
   }
 
   add(work: Work): void {

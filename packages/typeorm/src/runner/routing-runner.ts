@@ -149,7 +149,9 @@ function routingClass(Stock: StockClass): RoutingClass {
       const { view } = route;
       const runner = this as unknown as RoutingRunner;
       const call = (): Promise<unknown> => send(runner, sql, values, structured);
-      if (scanStatement(sql, source.database.dialect).effect === 'read') return within(view, call);
+      if (scanStatement(sql, source.database.dialect).effect === 'read') {
+        return within(view, () => view.afterCalls()?.then(call) ?? call());
+      }
       return within(view, () => underWay(view, 'a statement', source.dataSource.subscribers.length > 0, call));
     }
 
