@@ -1,3 +1,4 @@
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import { Controller, Get, Inject, Injectable, Param, Post, UseInterceptors } from '@nestjs/common';
 import { describe, expect, test } from '@jest/globals';
 import { Transactional, TransactionEndedError, UnfinishedWorkError } from 'nest-execution/transactions';
@@ -155,6 +156,23 @@ onEachBackend(({ start, moduleFor, ids }) => {
         body: [],
         errors: [expect.stringContaining('boom')],
       });
+    }
+  });
+
+  test.each(['first-write', 'first-statement'])('with %s, reads outlive a rollback at any moment', async (begin) => {
+    const { tx, sql } = await start({ begin });
+    for (let steps = 0; steps < 60; steps++) {
+      let reading;
+      await failureOf(
+        tx.run(async () => {
+          // Each name is new to the catalog.
+          const read = () => sql(`WITH cte${steps} AS (${READ}) SELECT id FROM cte${steps}`);
+          reading = Promise.all([read(), read().then(read)]);
+          for (let step = 0; step < steps % 30; step++) await (steps < 30 ? undefined : nextTurn());
+          fail();
+        }),
+      );
+      expect(await reading).toEqual([[], []]);
     }
   });
 

@@ -37,7 +37,10 @@ export class Catalog {
 
   /** Like `arePlain`, and asks the server if it must. */
   async ask(lease: Lease, relations: readonly string[]): Promise<boolean> {
-    this.canAsk ??= lease.connection && lease.connection.survey !== undefined;
+    const { connection } = lease;
+    // A rollback may have taken it back already.
+    if (!connection) return false;
+    this.canAsk ??= connection.survey !== undefined;
     const known = this.arePlain(relations);
     if (known !== undefined) return known;
     const { isolation, isPlain, lifetime } = await this.#survey(lease, relations);
