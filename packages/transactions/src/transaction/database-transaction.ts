@@ -22,6 +22,7 @@ export class DatabaseTransaction implements Owner {
   attachment: unknown;
   protected leased: Lease | undefined;
   protected hasBegun = false;
+  #isRolledBack = false;
   #movedAt = 0;
   #savepoints = 0;
   #sessionLocks = 0;
@@ -89,7 +90,8 @@ export class DatabaseTransaction implements Owner {
     if (call?.statement.sessionLock) this.#sessionLocks += call.statement.sessionLock === 'takes' ? 1 : -1;
     try {
       const result = await lease.run(call?.isShielded ? this.#shielded(send) : send);
-      this.refuseIfNotOpen(call?.statement);
+      // A rollback that waited for this answer may have heard it first.
+      if (!this.#isRolledBack) this.refuseIfNotOpen(call?.statement);
       return result;
     } finally {
       this.#movedAt = performance.now();
@@ -156,6 +158,11 @@ export class DatabaseTransaction implements Owner {
     }
     this.#movedAt = performance.now();
     this.#watchIdleness(sql);
+  }
+
+  protected sendRollback(): Promise<unknown> {
+    this.#isRolledBack = true;
+    return this.lease.runBriefly((connection) => connection.rollback());
   }
 
   /** Gives the connection back. A session lock that failed work has left behind goes only with its session. */

@@ -277,7 +277,7 @@ export abstract class Transaction extends DatabaseTransaction implements RootOwn
     }
     if (lease.broken || !this.hasBegun) return;
     try {
-      await lease.runBriefly((connection) => connection.rollback());
+      await this.sendRollback();
     } catch (failure) {
       lease.abandon(failure as Error);
       logFailure(`Could not roll back ${this.name}. Its connection was discarded, which has the same effect.`, failure);
