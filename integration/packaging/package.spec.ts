@@ -1,4 +1,4 @@
-import { existsSync, mkdtempSync, readdirSync, readFileSync, rmSync } from 'node:fs';
+import { cpSync, existsSync, mkdtempSync, readdirSync, readFileSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import path from 'node:path';
 import { afterAll, beforeAll, describe, expect, it, jest } from '@jest/globals';
@@ -15,6 +15,10 @@ const KINDS = [
 ];
 const REQUIRED = ['@nestjs/common', '@nestjs/core', '@nestjs/platform-express', 'reflect-metadata', 'rxjs'];
 const OPTIONAL = ['@nestjs/testing', '@nestjs/typeorm', 'typeorm', 'pg', 'class-validator', 'class-transformer'];
+// Prisma's adapter for MariaDB is left out, as an app on PostgreSQL would leave it.
+const LIBRARIES = ['@prisma/client', '@prisma/adapter-pg', 'drizzle-orm', 'knex', 'kysely', 'mysql2'];
+/** The database libraries that importing each of these subpaths may load. */
+const LOADS = { pg: ['pg'], mysql2: ['mysql2'], prisma: [], drizzle: [], kysely: ['kysely'], knex: [] };
 const TYPES = ['typescript', '@types/node', '@types/pg'];
 const BUILDERS = ['@swc/core@1.16.31', '@swc/cli@0.8.2', 'webpack@5.114.1', 'webpack-cli@7.3.3'];
 const JEST = ['jest', 'ts-jest', '@jest/globals'];
@@ -110,7 +114,7 @@ describe.each(KINDS)('installed in $title', (kind) => {
     let typeErrors;
 
     beforeAll(async () => {
-      await app.install([...[...OPTIONAL, ...JEST].map(app.locked), ...BUILDERS, ...VITEST]);
+      await app.install([...[...OPTIONAL, ...LIBRARIES, ...JEST].map(app.locked), ...BUILDERS, ...VITEST]);
       typeErrors = await compile({ skipLibCheck: false });
     });
 
@@ -126,6 +130,26 @@ describe.each(KINDS)('installed in $title', (kind) => {
     }
 
     it('commits and rolls back', () => expectTransactions('tsc'));
+
+    it.each(Object.entries(LOADS))('loads no other library or driver for /%s', async (subpath, expected) => {
+      const how = kind.type === 'module' ? 'import' : 'require';
+      const files = await app.node(['src/loaded.mjs', how, `nest-execution/${subpath}`]);
+      const libraries = ['typeorm', 'pg', ...LIBRARIES].filter((name) => files.includes(`node_modules/${name}/`));
+      const drivers = ['typeorm', ...Object.keys(LOADS)].filter((name) =>
+        new RegExp(`dist/\\w+/${name}/src`).test(files),
+      );
+      expect({ libraries, drivers }).toEqual({ libraries: expected, drivers: [subpath] });
+    });
+
+    it('runs Prisma, Drizzle, Kysely and Knex in one transaction', async () => {
+      cpSync('integration/packaging/libraries', path.join(app.cwd, 'libraries'), { recursive: true });
+      cpSync('sample/prisma/src', path.join(app.cwd, 'libraries/sample'), { recursive: true });
+      const options = { skipLibCheck: true, rootDir: 'libraries', outDir: 'libraries/tsc' };
+      expect(await compile(options, ['libraries/main.ts'])).toEqual([]);
+      const env = { DATABASE_URL: database.url };
+      const stored = await run(process.execPath, ['libraries/tsc/main.js'], { cwd: app.cwd, env });
+      expect(stored).toBe('drizzle,knex,kysely,prisma\n');
+    });
 
     it('patches Nest once and shares tokens and errors when both builds are loaded', async () => {
       expect(JSON.parse(await app.node(['src/both-builds.mjs', ...entries]))).toEqual({

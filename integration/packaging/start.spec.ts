@@ -72,6 +72,16 @@ describe('npm start', () => {
     expect(leftovers()).toEqual([]);
   });
 
+  it('serves the Prisma sample on an embedded database', async () => {
+    const { url, pid, exited } = await startServer(process.execPath, ['tools/start.js', 'prisma'], { env });
+    const body = JSON.stringify({ guest: 'Ada', seats: [1] });
+    const book = () =>
+      fetch(`${url}/bookings`, { method: 'POST', headers: { 'content-type': 'application/json' }, body });
+    expect([(await book()).status, (await book()).status]).toEqual([201, 409]);
+    process.kill(pid, 'SIGTERM');
+    await exited;
+  });
+
   it('lists the samples when asked for an unknown one', async () => {
     expect(await start(['nothing'])).toMatchObject({ code: 1, stderr: expect.stringMatching(/Choose one of: .*bank/) });
   });

@@ -32,9 +32,12 @@ async function drizzle(kind) {
   const integer = core.integer ?? core.int;
   const item = (core.pgTable ?? core.mysqlTable)('item', { id: integer().primaryKey(), amount: integer() });
   const use = (db) => ({
-    sql: async (text, values) =>
-      rowsOf(kind, await db.execute(sql.join(withParameters(text, values, sql.raw, sql.param)))),
-    insert: async (id, amount = 0) => await db.insert(item).values({ id, amount }),
+    async sql(text, values) {
+      const query = db.execute(sql.join(withParameters(text, values, sql.raw, sql.param)));
+      // Only on PostgreSQL does it wait to be awaited, and the suites rely on the order of their calls.
+      return rowsOf(kind, await (query.execute?.() ?? query));
+    },
+    insert: (id, amount = 0) => db.insert(item).values({ id, amount }).execute(),
     find: async (id) => await db.query.item.findFirst({ where: eq(item.id, id) }),
     transaction: (work, { isolation, readOnly } = {}) =>
       db.transaction((tx) => work(use(tx)), {

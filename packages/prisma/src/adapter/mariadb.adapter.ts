@@ -1,7 +1,7 @@
 import { checkShape, type StandInPool } from '../../../transactions/src/drivers/index.js';
 import type { MysqlConnection } from '../../../transactions/src/extension.js';
 import type { DriverAdapter } from '../internals.js';
-import { loadAdapter } from './load.js';
+import { loadMariadb } from './load.js';
 import { type Answer, asMariadbResult, READING, type TypedParameters, withType } from './mariadb-format.js';
 
 interface Request {
@@ -15,7 +15,7 @@ const prepared = new WeakMap<object, Set<string>>();
 
 /** Prisma's adapter speaks to the mariadb package, so mysql2 is made to look like that. */
 export async function mariadbAdapter(pool: StandInPool, options: object): Promise<DriverAdapter> {
-  const { PrismaMariaDb } = await loadAdapter('@prisma/adapter-mariadb', () => import('@prisma/adapter-mariadb'));
+  const { PrismaMariaDb } = await loadMariadb();
   const library = Reflect.get(pool, 'library') as { TypedParameter: TypedParameters };
   checkShape('mysql2', '^3.27.0', library, ['TypedParameter.INT', 'TypedParameter.BIGINT']);
 
