@@ -16,7 +16,10 @@ const transaction = fc.record({
 /** Transactions, and the order in which they take their steps. The last turn of each is its end. */
 const schedules = fc.array(transaction, { minLength: 2, maxLength: 4 }).chain((transactions) => {
   const turns = transactions.flatMap(({ steps }, at) => Array(steps.length + 1).fill(at));
-  return fc.record({ transactions: fc.constant(transactions), turns: fc.shuffledSubarray(turns, { minLength: turns.length }) });
+  return fc.record({
+    transactions: fc.constant(transactions),
+    turns: fc.shuffledSubarray(turns, { minLength: turns.length }),
+  });
 });
 
 const sorted = (numbers) => [...numbers].sort((a, b) => a - b);
@@ -34,7 +37,8 @@ function model({ transactions, turns }, kind) {
     if (!step && !throws) committed.push(...state.own);
     for (const statement of step ?? []) {
       // InnoDB takes its snapshot at the first read, PostgreSQL at the first statement.
-      if (isolation === 'REPEATABLE READ' && (kind === 'postgres' || statement === 'read')) state.snapshot ??= [...committed];
+      if (isolation === 'REPEATABLE READ' && (kind === 'postgres' || statement === 'read'))
+        state.snapshot ??= [...committed];
       if (statement === 'write') state.own.push(++id);
       else seen.push(sorted([...(state.snapshot ?? committed), ...state.own]));
     }

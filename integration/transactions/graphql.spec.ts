@@ -31,7 +31,12 @@ class Fields {
   }
   @Query() page() {
     const ids = () => this.store.sql('SELECT id FROM item ORDER BY id').then((rows) => rows.map(({ id }) => id));
-    return { items: ids().then(ids), total: sleep(10).then(ids).then(({ length }) => length) };
+    return {
+      items: ids().then(ids),
+      total: sleep(10)
+        .then(ids)
+        .then(({ length }) => length),
+    };
   }
 
   loader(context) {

@@ -23,7 +23,11 @@ async function main() {
   const logged = [];
   const heard = [];
   if (listens) process.on('unhandledRejection', (error: Error) => heard.push(error.message));
-  const logger = { log() {}, warn() {}, error: (...parts) => logged.push(parts.map((part) => part?.stack ?? part).join(' ')) };
+  const logger = {
+    log() {},
+    warn() {},
+    error: (...parts) => logged.push(parts.map((part) => part?.stack ?? part).join(' ')),
+  };
   const app = await NestFactory.createApplicationContext(AppModule, { logger });
   const [tx, items] = [app.get(Transactions), app.get(getRepositoryToken(Item))];
 

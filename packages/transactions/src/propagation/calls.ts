@@ -9,20 +9,33 @@ import { enterPlace, type Place } from './place.js';
 // What a call reads in order to decide what to write must not lag.
 const FROM_PRIMARY = { ...UNDECLARED, readsFrom: 'primary' } as const;
 
+type Start = <T>(caller: Place, name: string, work: () => Promise<T>) => Promise<T>;
+
 /** Runs several statements that stand or fall together, wherever one would run. The commit waits for them. */
-export async function runAtomically<T>(caller: Place, name: string, work: () => Promise<T>): Promise<T> {
-  const site = {};
-  Error.captureStackTrace(site, runAtomically);
+export function runAtomically<T>(caller: Place, name: string, work: () => Promise<T>): Promise<T> {
+  return runCall(startAtomically, caller, name, work);
+}
+
+/** Runs a call that sends its write some steps later, perhaps between callbacks. The commit waits for all of it. */
+export function runUnderWay<T>(caller: Place, name: string, work: () => Promise<T>): Promise<T> {
+  return runCall(startUnderWay, caller, name, work);
+}
+
+async function runCall<T>(start: Start, caller: Place, name: string, work: () => Promise<T>): Promise<T> {
+  const isOutermost = !isInCall(caller);
+  const site = isOutermost ? {} : undefined;
+  if (site) Error.captureStackTrace(site, runCall);
+  const earlierRead = isOutermost ? caller.scope?.waitingRead : undefined;
   try {
-    return await start(caller, name, work);
+    return await start(caller, name, earlierRead ? () => earlierRead.then(work, work) : work);
   } catch (error) {
     // Nobody may be awaiting the call, and then nothing else says where it was made.
-    if (isRefusal(error)) error.stack += `\nThe call was made${String(Object(site).stack).replace(/^.*/, '')}`;
+    if (site && isRefusal(error)) error.stack += `\nThe call was made${String(Object(site).stack).replace(/^.*/, '')}`;
     throw error;
   }
 }
 
-function start<T>(caller: Place, name: string, work: () => Promise<T>): Promise<T> {
+function startAtomically<T>(caller: Place, name: string, work: () => Promise<T>): Promise<T> {
   const { place, follows } = isTooLateForBlock(caller) ? destinationOf(caller, name, false) : { place: caller };
   const { scope, manner } = place;
   if (!scope) {
@@ -43,6 +56,17 @@ function start<T>(caller: Place, name: string, work: () => Promise<T>): Promise<
   );
 }
 
+function startUnderWay<T>(place: Place, name: string, work: () => Promise<T>): Promise<T> {
+  const { scope } = place;
+  if (!scope || isTooLateForBlock(place)) return work();
+  const block = openBlock(place, scope, name);
+  block.isCall = true;
+  scope.started(block);
+  const done = scope.parent && expectCall(place, name);
+  const running = runBlock(block, () => enterPlace({ ...place, block }, work));
+  return done ? running.finally(done) : running;
+}
+
 /** Has the commit wait until the returned function is called, for a call that has yet to send its statement. */
 export function expectCall(place: Place, name: string): (() => void) | undefined {
   const { scope } = place;
@@ -56,17 +80,12 @@ export function expectCall(place: Place, name: string): (() => void) | undefined
   };
 }
 
-/** Runs a call that sends its statement between callbacks of the application. The commit waits for all of it. */
-export function runUnderWay<T>(place: Place, name: string, work: () => Promise<T>): Promise<T> {
-  const done = expectCall(place, name);
-  if (!done || !place.scope) return work();
-  const block = openBlock(place, place.scope, name);
-  block.isCall = true;
-  return runBlock(block, () => enterPlace({ ...place, block }, work)).finally(done);
+/** Lets the calls that were made before a read send their writes ahead of it, unless the read is part of one. */
+export function afterCalls(place: Place): Promise<void> | undefined {
+  return isInCall(place) ? undefined : place.scope?.afterCalls();
 }
 
-/** Lets the calls that were made before a read send their writes ahead of it, unless the read is part of one. */
-export function afterCalls({ scope, block: innermost }: Place): Promise<void> | undefined {
-  for (let block = innermost; block; block = block.caller.block) if (block.isCall && !block.done) return undefined;
-  return scope?.afterCalls();
+function isInCall({ block: innermost }: Place): boolean {
+  for (let block = innermost; block; block = block.caller.block) if (block.isCall && !block.done) return true;
+  return false;
 }

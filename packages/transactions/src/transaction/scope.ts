@@ -35,6 +35,8 @@ export interface Owner extends Progress {
 export class Scope<T extends Owner = Owner> {
   /** Whether the database is ready for its statements. */
   isOpen = false;
+  /** The latest wait of `afterCalls`, which a later call must not overtake. */
+  waitingRead: Promise<void> | undefined;
   protected failure: { readonly step: string; readonly error: unknown } | undefined;
   protected readonly turns = new Turns();
   #state: 'running' | 'draining' | 'ended' = 'running';
@@ -152,7 +154,11 @@ export class Scope<T extends Owner = Owner> {
   afterCalls(): Promise<void> | undefined {
     const unfinished = this.#unfinished;
     const calls = unfinished?.first && unfinished.calls;
-    return calls?.length ? this.#letPass(() => calls.some((call) => unfinished?.has(call))) : undefined;
+    if (!calls?.length) return this.waitingRead;
+    const passed = this.#letPass(() => calls.some((call) => unfinished?.has(call))).finally(() => {
+      if (this.waitingRead === passed) this.waitingRead = undefined;
+    });
+    return (this.waitingRead = passed);
   }
 
   /** Waits for what is under way, takes no more work, and throws unless all of it can be kept. */
