@@ -1,13 +1,19 @@
 import { afterEach, describe, expect, test } from '@jest/globals';
+import { getDataSourceToken, TypeOrmModule } from '@nestjs/typeorm';
+import mysql from 'mysql2/promise';
+import { TransactionalModule as MysqlModule } from 'nest-execution/mysql2';
 import { PgDatabase, TransactionalModule as PgModule, Transactions } from 'nest-execution/pg';
 import { TestTransactionError, withRollback } from 'nest-execution/testing';
+import { TransactionalModule } from 'nest-execution/typeorm';
 import pg from 'pg';
-import { standalone } from '../support/app.js';
-import { fail, failureOf, onEachBackend, postgres } from '../transactions/support/backends.js';
+import { DataSource } from 'typeorm';
+import { closeAfterTest, standalone } from '../support/app.js';
+import { deferred } from '../support/timing.js';
+import { fail, failureOf, onEachBackend, postgres, SERVERS, typeOrmRoot } from '../transactions/support/backends.js';
 import { Item } from '../transactions/support/entities.js';
 
 onEachBackend(
-  ({ kind, ids, start }) => {
+  ({ kind, database, ids, start }) => {
     afterEach(async () => expect(await ids()).toEqual([]));
 
     async function plain(options) {
@@ -86,6 +92,80 @@ onEachBackend(
       await withRollback(app, () => items.insert({ id: 1 }));
     });
 
+    test.each([true, false])('a query runner from before the test is covered (connected: %s)', async (isConnected) => {
+      const { app, dataSource, items, seen } = await plain();
+      const runner = dataSource.createQueryRunner();
+      if (isConnected) await runner.connect();
+      for (let round = 0; round < 2; round++) {
+        await withRollback(app, async () => {
+          await runner.manager.insert(Item, { id: 1 });
+          await runner.manager.save(Item, { id: 2 });
+          expect(await seen()).toEqual([1, 2]);
+        });
+        expect(await ids()).toEqual([]);
+      }
+      await runner.manager.insert(Item, { id: 3 });
+      await runner.release();
+      expect(await ids()).toEqual([3]);
+      await items.delete(3);
+    });
+
+    test('a query runner whose transaction began before the test is refused', async () => {
+      const { app, dataSource } = await plain();
+      const runner = dataSource.createQueryRunner();
+      await runner.startTransaction();
+      await expect(withRollback(app, () => runner.manager.insert(Item, { id: 1 }))).rejects.toThrow(/began before it/);
+      await runner.commitTransaction();
+      await runner.release();
+    });
+
+    test('a second data source with plain repositories only is covered', async () => {
+      const second = TypeOrmModule.forRoot({ ...database.options, name: 'second', entities: [Item] });
+      const { app } = await start({}, { imports: [second] });
+      const items = app.get(getDataSourceToken('second')).getRepository(Item);
+      expect(await withRollback(app, () => items.save({ id: 1 }).then(() => items.count()))).toBe(1);
+    });
+
+    test("a data source that a service keeps is covered, and one of the test's own is not", async () => {
+      const [kept, own] = [0, 1].map(() => new DataSource({ ...database.options, entities: [Item] }));
+      for (const source of [kept, own]) closeAfterTest({ close: source.destroy.bind(await source.initialize()) });
+      const service = { sources: new Map() };
+      const { app } = await start({}, { providers: [{ provide: 'service', useValue: service }] });
+      await withRollback(app, async () => {
+        await own.manager.insert(Item, { id: 1 });
+        await service.sources.set('a', kept).get('a').manager.insert(Item, { id: 2 });
+      });
+      expect(await ids()).toEqual([1]);
+      await own.manager.delete(Item, 1);
+    });
+
+    test('the logger sees the statements of a plain repository', async () => {
+      const { app, dataSource, items } = await plain();
+      const logged = [];
+      dataSource.logger.logQuery = (sql) => logged.push(sql.split(' ')[0]);
+      await withRollback(app, () => items.save({ id: 1 }, { reload: false }));
+      expect(logged).toEqual(expect.arrayContaining(['INSERT', 'COMMIT']));
+    });
+
+    test('under forExistingApp() a caught failure, a failed block and late work act as they do in production', async () => {
+      const { app } = await standalone({ imports: [typeOrmRoot(database), TransactionalModule.forExistingApp()] });
+      const [tx, items] = [app.get(Transactions), app.get(DataSource).getRepository(Item)];
+      await withRollback(app, async () => {
+        const committed = deferred();
+        let late;
+        await tx.run(async () => {
+          await items.insert({ id: 1 });
+          await failureOf(items.insert({ id: 1 }));
+          await items.save({ id: 2 });
+          late = committed.promise.then(() => items.insert({ id: 3 })).then(() => items.save({ id: 4 }));
+        });
+        committed.resolve();
+        await late;
+        await failureOf(tx.run(() => items.save({ id: 5 }).then(fail)));
+        expect((await items.find({ order: { id: 'ASC' } })).map(({ id }) => id)).toEqual([1, 2, 3, 4]);
+      });
+    });
+
     test('a stream of the plain data source is refused', async () => {
       const { app, items } = await plain();
       await expect(withRollback(app, () => items.createQueryBuilder().stream())).rejects.toThrow(TestTransactionError);
@@ -108,6 +188,19 @@ describe('a pg pool', () => {
     await expect(ending).rejects.toThrow(/Use PgDatabase/);
     expect(errors.map(({ code }) => code)).toEqual(['TEST_TRANSACTION', 'TEST_TRANSACTION']);
     expect((await pool.query('SELECT id FROM item')).rows).toEqual([]);
+    await pool.end();
+  });
+});
+
+(SERVERS.mariadb.skipped ? describe.skip : describe)('a mysql2 pool', () => {
+  const database = SERVERS.mariadb.skipped ? {} : SERVERS.mariadb.create();
+
+  test('refuses direct use during the test, and only then', async () => {
+    const pool = mysql.createPool(database.url.replace(/^mariadb:/, 'mysql:'));
+    const { app } = await standalone({ imports: [MysqlModule.forRoot({ pool })] });
+    const ending = withRollback(app, () => pool.query('INSERT INTO item (id) VALUES (1)'));
+    await expect(ending).rejects.toThrow(/Use TransactionalPool/);
+    expect((await pool.query('SELECT id FROM item'))[0]).toEqual([]);
     await pool.end();
   });
 });

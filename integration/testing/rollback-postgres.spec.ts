@@ -7,17 +7,23 @@ import { TestTransactionError, withRollback } from 'nest-execution/testing';
 import { TransactionalModule, Transactions } from 'nest-execution/typeorm';
 import pg from 'pg';
 import QueryStream from 'pg-query-stream';
-import { DataSource } from 'typeorm';
-import { closeAfterTest, standalone } from '../support/app.js';
+import { DataSource, EntitySchema, QueryFailedError } from 'typeorm';
+import { closeAfterTest, moduleOf, standalone } from '../support/app.js';
 import { failureOf, ignore, onEachBackend, postgres, typeOrmRoot } from '../transactions/support/backends.js';
 import { Item } from '../transactions/support/entities.js';
+
+const Note = new EntitySchema({ name: 'note', columns: { id: { type: 'int', primary: true } } });
 
 onEachBackend(
   ({ database, ids, isTypeOrm, start }) => {
     beforeAll(() =>
       database.query(`
         CREATE TABLE late (item int REFERENCES item DEFERRABLE INITIALLY DEFERRED);
-        CREATE TABLE early (item int REFERENCES item DEFERRABLE INITIALLY IMMEDIATE)`),
+        CREATE TABLE early (item int REFERENCES item DEFERRABLE INITIALLY IMMEDIATE);
+        CREATE FUNCTION stage() RETURNS int LANGUAGE plpgsql AS $$ BEGIN
+          CREATE TEMPORARY TABLE staged (id int) ON COMMIT DROP; RETURN 1; END $$;
+        CREATE FUNCTION act_as(name text) RETURNS text LANGUAGE sql AS $$ SELECT set_config('app.actor', name, true) $$;
+        CREATE VIEW writing AS SELECT stage() AS id`),
     );
     afterEach(async () => expect(await ids()).toEqual([]));
 
@@ -27,7 +33,8 @@ onEachBackend(
         for (const id of [1, 2]) await tx.run(() => sql(`INSERT INTO late VALUES (${id})`).then(() => insert(id)));
         let wasAccepted = false;
         const orphan = tx.run(() => sql('INSERT INTO late VALUES (3)').then(() => (wasAccepted = true)));
-        expect([(await failureOf(orphan)).code, wasAccepted]).toEqual(['23503', true]);
+        const error = await failureOf(orphan);
+        expect([error.code, error instanceof QueryFailedError, wasAccepted]).toEqual(['23503', isTypeOrm, true]);
         expect(await sql('SELECT item FROM late')).toEqual([{ item: 1 }, { item: 2 }]);
       });
     });
@@ -44,7 +51,7 @@ onEachBackend(
     test('a deferred constraint that is broken outside any transaction fails the test', async () => {
       const { app, sql } = await start({ outside: 'allow' });
       const error = await failureOf(withRollback(app, () => sql('INSERT INTO late VALUES (1)')));
-      expect((isTypeOrm ? error : error.cause).code).toBe('23503');
+      expect(error.code).toBe('23503');
     });
 
     test('SET LOCAL, a role and a timeout last for one transaction', async () => {
@@ -62,6 +69,55 @@ onEachBackend(
         expect(inside).toEqual([{ tenant: 'a', role: 'pg_monitor', timeout: '10s' }]);
         expect(await settings()).toEqual(before);
       });
+    });
+
+    test('temporary tables and cursors end with their transaction, as they are declared to', async () => {
+      const { app, tx, sql } = await start();
+      await withRollback(app, async () => {
+        await tx.run(async () => {
+          await sql('CREATE TEMP TABLE "Emptied" (id int) ON COMMIT DELETE ROWS');
+          await sql('CREATE TEMP TABLE kept (id int)');
+        });
+        for (let round = 0; round < 2; round++) {
+          await tx.run(async () => {
+            await sql('create temp table Dropped on commit drop as select 1 as id');
+            await sql('SELECT stage()');
+            await sql('DECLARE items CURSOR FOR SELECT * FROM dropped');
+            for (const table of ['"Emptied"', 'kept']) await sql(`INSERT INTO ${table} SELECT id FROM dropped`);
+          });
+        }
+        expect([await sql('TABLE "Emptied"'), await sql('TABLE kept')]).toEqual([[], [{ id: 1 }, { id: 1 }]]);
+      });
+    });
+
+    test.each(
+      [
+        ["SELECT act_as('ann')"],
+        ['SELECT set_config($1, $2, true)', ['app.actor', 'ann']],
+        ["SELECT set_config('app.' || 'actor', 'ann', true)"],
+        ["DO $$ BEGIN EXECUTE format('SET LOCAL app.%I = ann', 'actor'); END $$"],
+      ].map(([statement, values]) => ({ statement, values })),
+    )('what $statement sets lasts for one transaction', async ({ statement, values }) => {
+      const { app, tx, sql } = await start();
+      const actor = async () => (await sql("SELECT current_setting('app.actor') AS actor"))[0].actor;
+      await withRollback(app, async () => {
+        for (let round = 0; round < 2; round++) {
+          expect([await tx.run(() => sql(statement, values).then(actor)), await actor()]).toEqual(['ann', '']);
+        }
+      });
+    });
+
+    test('a view that writes is refused outside a transaction, as it is in production', async () => {
+      const { app, sql } = await start();
+      await expect(withRollback(app, () => sql('SELECT * FROM writing'))).rejects.toThrow(/read.only/);
+    });
+
+    test('REQUIRES_NEW works where its caller has only read', async () => {
+      const { app, tx, sql, insert } = await start();
+      const read = () => sql('SELECT id FROM item');
+      const inner = () => tx.run({ propagation: 'REQUIRES_NEW' }, () => insert(1));
+      const work = () => Promise.all([read(), read()]).then(inner).then(read);
+      expect(await withRollback(app, () => tx.run(work))).toEqual([{ id: 1 }]);
     });
 
     test('a lost connection fails the test, and nothing falls back to another', async () => {
@@ -143,6 +199,32 @@ describe('several data sources', () => {
     expect(counts).toEqual([1, 1, 2]);
   });
 
+  test("a tenant's plain data source is covered, though it is opened and first used in the test", async () => {
+    const sources = new Map();
+    async function sourceOf(database) {
+      const options = { ...database.options, entities: [Item, Note], synchronize: true };
+      if (!sources.has(database)) sources.set(database, await new DataSource(options).initialize());
+      return sources.get(database);
+    }
+    closeAfterTest({ close: () => Promise.all([...sources.values()].map((source) => source.destroy())) });
+    const provider = { provide: 'source', useExecution: async (next) => next(await sourceOf(first)) };
+    const TenantModule = moduleOf({ providers: [provider], exports: ['source'] });
+    const { app } = await standalone({
+      imports: [
+        TransactionalModule.forRoot({ imports: [TenantModule], dataSourceFrom: 'source' }),
+        TransactionalModule.forFeature([Item]),
+      ],
+    });
+    const runner = (await sourceOf(second)).createQueryRunner();
+    await withRollback(app, async () => {
+      await runner.manager.insert(Item, { id: 1 });
+      await (await sourceOf(first)).getRepository(Item).save({ id: 2 });
+      const seen = await app.get(ExecutionRunner).run(getRepositoryToken(Item), (items) => items.find());
+      expect(seen).toMatchObject([{ id: 2 }]);
+    });
+    expect(await first.query('TABLE note')).toEqual([]);
+  });
+
   test('a replica reads what the test has written, and so does a stream', async () => {
     const { app } = await standalone({ imports: [PgModule.forRoot({ pool: pool(first), replica: pool(second) })] });
     const [tx, db] = [app.get(Transactions), app.get(PgDatabase)];
@@ -154,13 +236,20 @@ describe('several data sources', () => {
   });
 
   test('onBegin runs for each transaction, and the settings of the session stay', async () => {
-    const shared = new pg.Pool({ ...pool(first), onConnect: (client) => client.query("SET work_mem = '7MB'") });
+    const onConnect = (client) => client.query("SET work_mem = '7MB'; SET app.region = 'eu'");
+    const shared = new pg.Pool({ ...pool(first), onConnect });
     closeAfterTest({ close: () => shared.end().catch(ignore) });
     let tenant = 0;
     const onBegin = (db) => db.query("SELECT set_config('app.tenant', $1, true)", [++tenant]);
     const { app } = await standalone({ imports: [PgModule.forRoot({ pool: shared, onBegin })] });
-    const query = "SELECT current_setting('app.tenant') || ' ' || current_setting('work_mem') AS it";
-    const read = async () => (await app.get(PgDatabase).query(query)).rows[0].it;
-    expect(await withRollback(app, async () => [await read(), await read()])).toEqual(['1 7MB', '2 7MB']);
+    const read = async (name) =>
+      (await app.get(PgDatabase).query('SELECT current_setting($1) AS it', [name])).rows[0].it;
+    const readAll = async () => [
+      await read('app.tenant'),
+      await read('app.tenant'),
+      await read('work_mem'),
+      await read('app.region'),
+    ];
+    expect(await withRollback(app, readAll)).toEqual(['1', '2', '7MB', 'eu']);
   });
 });

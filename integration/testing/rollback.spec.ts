@@ -105,6 +105,15 @@ onEachBackend(({ kind, ids, moduleFor, start }) => {
     });
   });
 
+  test("with onStatementError: 'continue' a failed statement undoes only itself", async () => {
+    const { app, tx, insert, sql } = await start({ onStatementError: 'continue' });
+    await withRollback(app, async () => {
+      for (const id of [1, 2]) await tx.run(() => insert(id).then(() => failureOf(insert(id))));
+      await failureOf(tx.run(() => insert(3).then(fail)));
+      expect(await idsIn(sql)).toEqual([1, 2]);
+    });
+  });
+
   test('readOnly refuses writes, for that transaction only', async () => {
     const { app, tx, insert, sql } = await start();
     await withRollback(app, async () => {

@@ -1,5 +1,6 @@
 import {
   type BeginOptions,
+  type ConnectOptions,
   type DriverConnection,
   ReadOnlyError,
   type TransactionDriver,
@@ -16,12 +17,21 @@ const OWN_SAVEPOINT = /^\s*(?:savepoint|release|rollback\s+to)\s[\w\s"`]+;?\s*$/
 export interface Lender {
   readonly driver: TransactionDriver;
   refusal(problem: string, fix: string, cause?: unknown): Error;
-  giveBack(): void;
+  /** With `discard`, the session may have kept something that no rollback undoes, such as a lock. */
+  giveBack(discard: boolean): void;
 }
 
-/** A connection of TypeORM's driver, whose statements pass through `query`. */
+/** Who takes the shared connection. */
+export interface Borrower extends Omit<ConnectOptions, 'replica'> {
+  /** Puts the error of a commit in the class that the borrower's library has for it. */
+  readonly mapError?: (error: Error) => Error;
+}
+
+type Statement = (query: unknown, values?: unknown, ...rest: unknown[]) => Promise<unknown>;
+
+/** A connection of this package's drivers, whose statements pass through `query`. */
 export interface QueryConnection extends DriverConnection {
-  query(sql: string, ...rest: unknown[]): Promise<unknown>;
+  query: Statement;
 }
 
 /** One use of the shared connection: a transaction, or a statement outside any. Either runs in a savepoint. */
@@ -34,47 +44,72 @@ export class Loan {
     private readonly lender: Lender,
     private readonly lease: Lease,
     private readonly imitation: Imitation,
-    readonly onLost: (cause: unknown) => void,
+    readonly borrower: Borrower,
   ) {}
 
   /** Gives what the borrower takes for a connection of its own. */
   async start(real: DriverConnection): Promise<DriverConnection> {
     await this.#savepoint('create').catch((error: unknown) => Promise.reject(this.#lose(error)));
-    return overlay(real, {
-      begin: async (options: BeginOptions) => {
-        this.#transaction = options;
-        await this.#track(this.lease.run(async () => this.imitation.begin?.(options)));
-      },
-      commit: () => this.#track(this.#commit()),
+    const { mapError = (error: Error) => error } = this.borrower;
+    const members: Record<string, unknown> = {
+      begin: (options: BeginOptions) => this.#begin(options),
+      commit: () =>
+        this.#track(this.#commit()).catch((error: Error) =>
+          Promise.reject(this.lease.broken ? error : mapError(error)),
+        ),
       rollback: () => this.#track(this.#undo()),
-      release: (discard: boolean) => void this.#finish(discard).finally(() => this.lender.giveBack()),
-      ...('query' in real && {
-        query: (sql: string, ...rest: unknown[]) => this.#query(real as QueryConnection, sql, rest),
-      }),
-    });
+      release: (discard: boolean) => void this.#finish(discard).finally(() => this.lender.giveBack(discard)),
+    };
+    for (const name of ['query', 'execute']) {
+      const send = Reflect.get(real, name) as Statement | undefined;
+      if (typeof send === 'function')
+        members[name] = (...args: Parameters<Statement>) => this.#send(send.bind(real), args);
+    }
+    if ('readAlone' in real) {
+      members.readAlone = (send: () => Promise<unknown>, timeout: number | undefined) =>
+        this.#begin({ isolation: undefined, readOnly: true, timeout }).then(send);
+    }
+    return overlay(real, members);
   }
 
-  async #query(real: QueryConnection, sql: unknown, rest: unknown[]): Promise<unknown> {
+  async #begin(options: BeginOptions): Promise<void> {
+    this.#transaction = options;
+    await this.#track(this.lease.run(async () => this.imitation.begin?.(options)));
+  }
+
+  async #send(send: Statement, args: Parameters<Statement>): Promise<unknown> {
+    const [query, values = Object(query).values] = args;
+    const sql: unknown = typeof query === 'string' ? query : (Object(query).sql ?? Object(query).text);
+    if (typeof sql === 'string') this.#admit(sql);
+    const sending = async (): Promise<unknown> => {
+      if (typeof sql === 'string') await this.imitation.notice?.(sql, values);
+      return send(...args);
+    };
+    const result = await this.#track(sending());
+    // The error of a deferred constraint belongs to the statement, where that is all of the transaction.
+    if (!this.#transaction) await this.#track(this.#commit());
+    return result;
+  }
+
+  #admit(sql: string): void {
     // SQLite's connection still works after it has been discarded.
     if (this.lease.broken) throw this.lease.broken;
     const { dialect = 'postgres' } = this.lender.driver;
-    if (typeof sql === 'string' && scanStatement(sql, dialect).control && !OWN_SAVEPOINT.test(sql)) {
+    const { control, effect } = scanStatement(sql, dialect);
+    if (control && !OWN_SAVEPOINT.test(sql)) {
       throw this.lender.refusal(
         `would be ended by \`${sql.trim().slice(0, 100)}\``,
         `Run that before the test transaction begins, or ${WITHOUT_HELPER}.`,
       );
     }
     // MySQL cannot make part of a transaction read-only.
-    if (dialect === 'mysql' && this.#transaction?.readOnly && scanStatement(String(sql), dialect).effect === 'write') {
+    if (dialect === 'mysql' && this.#transaction?.readOnly && effect === 'write') {
       throw new ReadOnlyError('the transaction', 'a statement that writes');
     }
-    const result = await this.#track(real.query(sql as string, ...rest));
-    // The error of a deferred constraint belongs to the statement, where that is all of the transaction.
-    if (!this.#transaction) await this.#track(this.#commit());
-    return result;
   }
 
   async #commit(): Promise<boolean> {
+    if (this.#hasEnded) return true;
     try {
       await this.lease.run(async () => this.imitation.commit?.());
     } catch (error) {
@@ -83,7 +118,9 @@ export class Loan {
       if (Object(Object(error).driverError ?? error).code === '25P02') return false;
       throw error;
     }
-    await this.#end(['release']);
+    // MySQL lets a view or a function write all the same.
+    const isUndone = this.lender.driver.dialect === 'mysql' && this.#transaction?.readOnly;
+    await (isUndone ? this.#undo() : this.#end(['release']));
     return true;
   }
 

@@ -1,26 +1,38 @@
-import { Deadlines, type Engine, Lease, Turns } from '../../../transactions/src/extension.js';
+import { currentPlaces, Deadlines, type Engine, Lease, Turns } from '../../../transactions/src/extension.js';
 import type { DriverConnection, TransactionDriver } from '../../../transactions/src/index.js';
-import { type Imitation, imitationFor } from './imitation.js';
-import { Loan, type Lender } from './loan.js';
+import { imitateSqlite, type Imitation, type Queryable } from './imitation.js';
+import { type Borrower, Loan, type Lender } from './loan.js';
+import { PostgresImitation } from './postgres-imitation.js';
 import { TestTransactionError, WITHOUT_HELPER } from './test-transaction.error.js';
 
-let isConnecting = false;
-
-/** Whether the running code is a test transaction that asks a pool for its one real connection. */
-export function isOwnRequest(): boolean {
-  return isConnecting;
+/** The imitation for a connection that is in its real transaction. A driver of the user's own may have only savepoints. */
+async function imitationFor(
+  { dialect = 'postgres' }: TransactionDriver,
+  connection: DriverConnection & Partial<Queryable> & { client?: Queryable },
+  lockTimeout: number,
+): Promise<Imitation> {
+  const database = 'isRefusedWrite' in connection ? (connection as Queryable) : connection.client;
+  if (typeof database?.query !== 'function' || dialect === 'mysql') return {};
+  // Such a driver may send its statements past the loan.
+  const isWatched = database === connection;
+  return dialect === 'sqlite' ? imitateSqlite(database) : PostgresImitation.on(database, lockTimeout, isWatched);
 }
 
 /** The real transaction of a test on one database. Its connection is lent to one user at a time. */
 export class SharedConnection implements Lender {
+  /** Whether it is asking the pool for its one real connection at this moment. */
+  isConnecting = false;
   readonly #turns = new Turns();
   readonly #deadlines: Deadlines;
   #real: { lease: Lease; connection: DriverConnection; imitation: Imitation } | undefined;
   #loan: Loan | undefined;
   #isClosed = false;
+  #isSoiled = false;
 
+  /** `engine` sets its time limit, and ends it at shutdown. */
   constructor(
-    readonly engine: Engine,
+    readonly dataSource: string,
+    private readonly engine: Engine,
     readonly driver: TransactionDriver,
     private readonly report: (error: Error) => void,
   ) {
@@ -40,14 +52,21 @@ export class SharedConnection implements Lender {
 
   /** The error for something that cannot be imitated. It fails the test too, since the application may swallow it. */
   refusal(problem: string, fix: string, cause?: unknown): Error {
-    const error = new TestTransactionError(this.engine.dataSource, problem, fix, cause);
+    const error = new TestTransactionError(this.dataSource, problem, fix, cause);
     this.report(error);
     return error;
   }
 
+  /** The name of the transaction that has the connection, if the running code is in it. */
+  get heldByCaller(): string | undefined {
+    const scopes = currentPlaces()?.map(({ scope }) => scope);
+    return scopes?.find((scope) => scope && !scope.hasEnded && this.#isHeldBy(scope.transaction))?.transaction.name;
+  }
+
   /** Waits for the connection, and gives it in a savepoint of its own. */
-  async borrow(onLost: (cause: unknown) => void): Promise<DriverConnection> {
-    const holder = this.engine.place.suspended.find((transaction) => transaction.holdsConnection);
+  async borrow(borrower: Borrower): Promise<DriverConnection> {
+    const suspended = currentPlaces()?.flatMap((place) => place.suspended);
+    const holder = suspended?.find((transaction) => this.#isHeldBy(transaction));
     if (holder) {
       throw this.refusal(
         `has one connection, and ${holder.name} holds it while a REQUIRES_NEW or NOT_SUPPORTED block asks for another`,
@@ -63,15 +82,16 @@ export class SharedConnection implements Lender {
     try {
       if (this.#isClosed) throw this.refusal('has ended', 'Await all work before the test ends.');
       const { lease, connection, imitation } = (this.#real ??= await this.#open());
-      this.#loan = new Loan(this, lease, imitation, onLost);
+      this.#loan = new Loan(this, lease, imitation, borrower);
       return await this.#loan.start(connection);
     } catch (error) {
-      this.giveBack();
+      this.giveBack(false);
       throw error;
     }
   }
 
-  giveBack(): void {
+  giveBack(discard: boolean): void {
+    this.#isSoiled ||= discard;
     this.#loan = undefined;
     if (this.#isClosed) this.#real?.lease.release(true);
     this.#turns.release();
@@ -87,21 +107,25 @@ export class SharedConnection implements Lender {
     await lease
       .runBriefly((connection) => connection.rollback())
       .then(
-        () => lease.release(false),
+        () => lease.release(this.#isSoiled),
         (error: Error) => lease.abandon(error),
       );
   }
 
+  #isHeldBy(transaction: { readonly holdsConnection: boolean }): boolean {
+    return transaction.holdsConnection && Object.is(this.#loan?.borrower.transaction, transaction);
+  }
+
   #drop(lease: Lease, cause: Error): void {
-    this.#loan?.onLost(cause);
+    this.#loan?.borrower.onLost(cause);
     lease.abandon(cause);
   }
 
   async #open(): Promise<{ lease: Lease; connection: DriverConnection; imitation: Imitation }> {
     const lease = new Lease(this.engine, this.driver);
-    isConnecting = true;
+    this.isConnecting = true;
     const acquiring = lease.acquire({});
-    isConnecting = false;
+    this.isConnecting = false;
     await acquiring;
     try {
       return await lease.run(async (connection) => {

@@ -2,13 +2,18 @@ import { setImmediate as tick, setTimeout as sleep } from 'node:timers/promises'
 import type { INestApplicationContext } from '@nestjs/common';
 import { InvalidUsageError, shared } from '../../../common/src/index.js';
 import { type Engine, EngineRegistry } from '../../../transactions/src/extension.js';
-import { type ConnectOptions, TransactionsUnavailableError } from '../../../transactions/src/index.js';
-import { overlay } from './overlay.js';
-import { coverPlainDataSource } from './plain-data-source.js';
+import {
+  type ConnectOptions,
+  type TransactionDriver,
+  TransactionsUnavailableError,
+} from '../../../transactions/src/index.js';
+import { overlay, replaceMethod } from './overlay.js';
 import { guardPlainPools } from './plain-pool.js';
 import { RunningTransactions } from './running-transactions.js';
 import { SharedConnection } from './shared-connection.js';
 import { TestTransactionError } from './test-transaction.error.js';
+import { dataSourcesOf } from './typeorm/find-data-sources.js';
+import type { PlainSources } from './typeorm/plain-sources.js';
 
 /** A transaction around one test. */
 export interface TestTransaction {
@@ -21,17 +26,34 @@ type Application = Pick<INestApplicationContext, 'get'>;
 const covered = shared('testing.covered', () => new WeakSet<Engine>());
 
 class OpenTestTransaction implements TestTransaction {
-  readonly #connections: SharedConnection[] = [];
+  readonly #byDriver = new Map<TransactionDriver, SharedConnection>();
+  readonly #plain: PlainSources | undefined;
   readonly #undo: (() => void)[] = [];
   readonly #running: RunningTransactions;
   #refusal: Error | undefined;
   #ending: Promise<void> | undefined;
   #hasClosed = false;
 
-  constructor(private readonly engines: readonly Engine[]) {
+  constructor(
+    app: Application,
+    private readonly engines: readonly Engine[],
+    Plain: typeof PlainSources | undefined,
+  ) {
     this.#running = new RunningTransactions(engines);
-    this.#undo.push(this.#running.stop);
+    const plain = (this.#plain =
+      Plain &&
+      new Plain({
+        hasTenants: engines.some(({ options }) => !options.driver),
+        dataSources: () => dataSourcesOf(app),
+        connectionTo: (driver, name) => this.#byDriver.get(driver) ?? this.#shareUnknown(name, driver),
+      }));
+    this.#undo.push(this.#running.stop, () => plain?.uncover());
     for (const engine of engines) this.#cover(engine);
+    plain?.coverKnown();
+  }
+
+  get #connections(): SharedConnection[] {
+    return [...this.#byDriver.values()];
   }
 
   rollback(): Promise<void> {
@@ -41,16 +63,31 @@ class OpenTestTransaction implements TestTransaction {
   #cover(engine: Engine): void {
     covered.add(engine);
     const unwrap = engine.wrapDriver((driver) => {
-      const connection = new SharedConnection(engine, driver, (error) => (this.#refusal ??= error));
       const real = engine.options.driver ?? driver;
-      this.#connections.push(connection);
-      this.#undo.push(...coverPlainDataSource(real, connection), ...guardPlainPools(real, connection));
-      if (this.#hasClosed) void connection.close();
-      return overlay(driver, { connect: ({ onLost }: ConnectOptions) => connection.borrow(onLost) });
+      const connection = this.#byDriver.get(real) ?? this.#share(engine.dataSource, engine, driver, real);
+      const mapError = this.#plain?.coverDriver(real)?.mapError;
+      return overlay(driver, { connect: (options: ConnectOptions) => connection.borrow({ ...options, mapError }) });
     });
     this.#undo.push(unwrap, () => covered.delete(engine));
     // The plain side of a data source may be used first.
     if (engine.options.driver) engine.driverFor({});
+  }
+
+  /** `driver` is `real` inside whatever else wraps it. */
+  #share(name: string, engine: Engine, driver: TransactionDriver, real: TransactionDriver): SharedConnection {
+    const connection = new SharedConnection(name, engine, driver, (error) => (this.#refusal ??= error));
+    this.#byDriver.set(real, connection);
+    this.#undo.push(...guardPlainPools(real, connection));
+    if (this.#hasClosed) void connection.close();
+    return connection;
+  }
+
+  /** For a data source that the application's engines have not used. An engine of typeorm-transactional may. */
+  #shareUnknown(name: string, driver: TransactionDriver): SharedConnection {
+    const direct = overlay(driver, { connect: driver.connect.bind(driver) });
+    const connection = this.#share(name, this.engines[0], direct, driver);
+    this.#undo.push(replaceMethod(driver, 'connect', (options: ConnectOptions) => connection.borrow(options)));
+    return connection;
   }
 
   async #end(): Promise<void> {
@@ -76,7 +113,7 @@ class OpenTestTransaction implements TestTransaction {
 
   #unfinished(limit: number): Error {
     const running = this.#running.first;
-    const { dataSource } = (running ?? this.#connections.find(({ isIdle }) => !isIdle))?.engine ?? this.engines[0];
+    const { dataSource } = running?.engine ?? this.#connections.find(({ isIdle }) => !isIdle) ?? this.engines[0];
     return new TestTransactionError(
       dataSource,
       `was rolled back while ${running?.name ?? 'a query runner or a stream'} was still running, after a wait of ${limit} ms`,
@@ -108,9 +145,17 @@ function enginesOf(app: Application): Engine[] {
   }
 }
 
+/** TypeORM is optional, so it is loaded only for an application that may use it. */
+async function plainSourcesFor(app: Application, engines: readonly Engine[]): Promise<typeof PlainSources | undefined> {
+  const hasTypeOrm = engines.some(({ options: { driver } }) => !driver || 'dataSource' in driver);
+  if (!hasTypeOrm && dataSourcesOf(app).size === 0) return undefined;
+  return (await import('./typeorm/plain-sources.js')).PlainSources;
+}
+
 /** Puts all that `app` sends to its data sources, from any caller, into transactions that end with `rollback()`. */
 export async function beginTestTransaction(app: Application): Promise<TestTransaction> {
   const engines = enginesOf(app);
+  const Plain = await plainSourcesFor(app, engines);
   if (engines.some((engine) => covered.has(engine))) {
     throw new InvalidUsageError(
       'This application is still in the test transaction of another test.\nAwait its rollback and all work that it ' +
@@ -122,7 +167,7 @@ export async function beginTestTransaction(app: Application): Promise<TestTransa
       'A test transaction cannot begin inside a transaction, whose writes would be stored.\nBegin it first.',
     );
   }
-  return new OpenTestTransaction(engines);
+  return new OpenTestTransaction(app, engines, Plain);
 }
 
 /** Runs `test` in a test transaction, and rolls that back however `test` ends. */
