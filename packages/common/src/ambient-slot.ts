@@ -1,7 +1,7 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { shared } from './shared.js';
 
-const SLOTS = { execution: 0, context: 1, transactions: 2, rehearsal: 3 };
+const SLOTS = { execution: 0, context: 1, transactions: 2, rehearsal: 3, typeormTransactional: 4 };
 
 // One for all packages and applications, since each storage in use slows every promise on Node 20. Node turns its
 // promise hooks on at the first `run`, so an application that enters no slot pays nothing.
@@ -21,6 +21,7 @@ export function ambientSlot<T>(name: keyof typeof SLOTS): AmbientSlot<T> {
     run(value, work, ...args) {
       const around = storage.getStore();
       const values = [around?.[0], around?.[1], around?.[2], around?.[3]];
+      if (around?.[4] !== undefined) values[4] = around[4];
       values[index] = value;
       return storage.run(values, work, ...args);
     },
