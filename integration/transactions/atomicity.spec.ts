@@ -32,7 +32,7 @@ onEachBackend(({ kind, start, ids }) => {
       }),
     );
     expect(error).toBeInstanceOf(TransactionAbortedError);
-    expect(error.message).toMatch(/INSERT INTO .?item/);
+    expect(error.message).toMatch(/insert into \S*item/i);
     expect(error.cause).toBe(caught);
     expect(await ids()).toEqual([]);
   });

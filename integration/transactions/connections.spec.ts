@@ -20,7 +20,7 @@ const SERVERS = {
 };
 
 onEachBackend(
-  ({ kind, database, start, ids }) => {
+  ({ kind, name, database, start, ids }) => {
     const { pause, lock, unlock, holders } = SERVERS[kind];
 
     test('a queue that keeps moving may outlast acquireTimeout', async () => {
@@ -62,6 +62,9 @@ onEachBackend(
       for (let count = 0; count < 2; count++) await tx.run(() => sql('DELETE FROM item').then(() => sleep(300)));
       expect(logs.warnings).toEqual([expect.stringMatching(/idle for 100 ms.*DELETE FROM item/)]);
     });
+
+    // Knex takes its answers through callbacks, where an async stack ends with or without this package.
+    if (name === 'Knex') return;
 
     test("a failed statement's stack reaches the code that awaits it", async () => {
       const { tx, sql } = await start();

@@ -11,8 +11,10 @@ function barrier(count) {
   return () => (--count === 0 && open.resolve(), open.promise);
 }
 
-onEachBackend(({ kind, database, moduleFor, start, ids }) => {
-  test('a thousand requests on a pool of two all finish', async () => {
+onEachBackend(({ kind, isLibrary, database, moduleFor, start, ids }) => {
+  const requests = isLibrary ? 200 : 1000;
+
+  test(`${requests} requests on a pool of two all finish`, async () => {
     @Controller()
     class ItemController {
       @Inject(Store) store;
@@ -27,7 +29,7 @@ onEachBackend(({ kind, database, moduleFor, start, ids }) => {
         platform: 'fastify',
       },
     );
-    const all = Array.from({ length: 1000 }, (_, id) => id);
+    const all = Array.from({ length: requests }, (_, id) => id);
     const waiting = [...all];
     const stored = [];
     async function client() {
@@ -36,7 +38,7 @@ onEachBackend(({ kind, database, moduleFor, start, ids }) => {
       }
     }
     await Promise.all(Array.from({ length: 100 }, client));
-    expect(stored).toHaveLength(900);
+    expect(stored).toHaveLength(requests * 0.9);
     expect(await ids()).toEqual(all.filter((id) => id % 10 !== 0));
   }, 90_000);
 

@@ -1,4 +1,5 @@
 import { expect, test } from '@jest/globals';
+import mysql from 'mysql2';
 import {
   InvalidTransactionOptionsError,
   PropagationError,
@@ -10,7 +11,7 @@ import { failureOf, ignore, onEachBackend } from './support/backends.js';
 
 const LEVELS = ['READ UNCOMMITTED', 'READ COMMITTED', 'REPEATABLE READ', 'SERIALIZABLE'];
 
-onEachBackend(({ kind, database, start, ids }) => {
+onEachBackend(({ kind, isTypeOrm, database, start, ids }) => {
   if (kind === 'postgres') {
     test.each(LEVELS)('begins at %s, and leaves nothing in the session', async (isolation) => {
       const { tx, sql } = await start({ poolSize: 1 });
@@ -84,6 +85,27 @@ onEachBackend(({ kind, database, start, ids }) => {
       });
       expect(seen).toEqual(expected);
     });
+
+    if (!isTypeOrm) {
+      test("the default level is the server's word", async () => {
+        const pool = mysql.createPool(database.url.replace(/^mariadb:/, 'mysql:'));
+        pool.on('connection', (client) => client.query('SET SESSION TRANSACTION ISOLATION LEVEL READ COMMITTED'));
+        const { app, tx, sql, insert } = await start({ pool });
+        const repeatably = (id) =>
+          tx.run({ isolation: 'REPEATABLE READ' }, async () => {
+            const before = await sql('SELECT id FROM item');
+            await database.query(`INSERT INTO item (id) VALUES (${id})`);
+            return [before, await sql('SELECT id FROM item')];
+          });
+        try {
+          expect(await tx.run(() => repeatably(1))).toEqual([[], []]);
+          expect(await failureOf(tx.run(() => insert(2).then(() => repeatably(3))))).toBeInstanceOf(PropagationError);
+        } finally {
+          await app.close();
+          await pool.promise().end();
+        }
+      });
+    }
 
     test('at SERIALIZABLE a read keeps writers out', async () => {
       const { tx, sql } = await start();
