@@ -56,7 +56,8 @@ function countStatements(app) {
     const query = client.query;
     client.query = (sql, ...rest) => {
       const [word] = (sql.text ?? sql).replace('START', 'BEGIN').split(/[ ;]/);
-      counts[word] = (counts[word] ?? 0) + 1;
+      // The first statement of an application also has the catalog read.
+      if (!/\bpg_class\b/.test(sql.text ?? sql)) counts[word] = (counts[word] ?? 0) + 1;
       return query.call(client, sql, ...rest);
     };
   });

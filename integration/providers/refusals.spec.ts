@@ -134,11 +134,25 @@ describe.each(platforms)('a planned route on %s', (platform) => {
     expect(log).toEqual(['open AUDIT', 'close AUDIT']);
   });
 
+  const built = ({ dependencies: [{ headers }] }) => {
+    if (!headers.user) throw new ForbiddenException();
+  };
+  const Session = service('Session', [REQUEST], { scope: Scope.REQUEST, built });
+
+  it("is refused by the constructor of a provider that only another handler's guard injects", async () => {
+    const Guard = service('Guard', [Session, 'UNIT']);
+    Guard.prototype.canActivate = () => true;
+    @Controller()
+    class Routes {
+      @Get() get() {}
+      @Get('other') @UseGuards(Guard) other() {}
+      @Inject('UNIT') unit;
+    }
+    const { call } = await start({ providers: [Session], controllers: [Routes] });
+    expect([(await call('/')).status, (await call('/', { headers: { user: 'ann' } })).status]).toEqual([403, 200]);
+  });
+
   it("keeps an interceptor's own answer from a request that a constructor refuses", async () => {
-    const built = ({ dependencies: [{ headers }] }) => {
-      if (!headers.user) throw new ForbiddenException();
-    };
-    const Session = service('Session', [REQUEST], { scope: Scope.REQUEST, built });
     const Routes = controller(['UNIT', Session], undefined, UseInterceptors({ intercept: () => of('cached') }));
     const { call } = await start({ providers: [Session], controllers: [Routes] });
     expect([(await call('/')).status, (await call('/', { headers: { user: 'ann' } })).body]).toEqual([403, 'cached']);

@@ -27,6 +27,7 @@ export class PlanBuilder<Action> {
   readonly #slots = new Map<ProviderNode, number>();
   readonly #hollows = new Map<ProviderNode, number>();
   readonly #followers = new Map<ProviderNode, Input>();
+  readonly #enhancers = new Map<ProviderNode, Input>();
   /** The nodes being planned, outermost first. */
   readonly #path = new Set<ProviderNode>();
   /** Members of a cycle that wait until the rest of it has been planned. */
@@ -53,6 +54,12 @@ export class PlanBuilder<Action> {
     return this.#input(node, inquirer, undefined);
   }
 
+  /** Like `need`. A transient enhancer has one instance for its host, which lasts the request if it can. */
+  needEnhancer(node: ProviderNode, host: ProviderNode): Input {
+    const keptAs = node.perExecution ? undefined : node;
+    return this.#input(node, host, { node: host, inquirer: undefined, keptAs, transients: this.#enhancers });
+  }
+
   /** Plans what an existing instance of `node` uses through live handles. */
   reach(node: ProviderNode): void {
     this.#reachesModuleRef ||= node.reachesModuleRef;
@@ -61,9 +68,10 @@ export class PlanBuilder<Action> {
 
   /** Calls `plan`, during which no live handle opens any of `nodes`. */
   withholding(nodes: ReadonlySet<ProviderNode>, plan: () => void): void {
+    const before = this.#withheld;
     this.#withheld = nodes;
     plan();
-    this.#withheld = undefined;
+    this.#withheld = before;
   }
 
   /** Has the request's context id made before the first step. */

@@ -117,9 +117,13 @@ function build<Creator extends PipelineCreator, Built>(
   const stages = new PipelineStages(builder, { ...spec, host, instance, subject });
   // In stock Nest such a request has its context id, and a strategy's payload, before any guard sees it.
   if (given !== undefined || (spec.perCall ?? host.scoped)) builder.needContextId();
+  // With no provider to keep closed, constructors run first as in stock Nest, where any of them may refuse the request.
+  const buildsFirst = buildsHost && (!reachesAny || keepsStockOrder(application, host));
   builder.withholding(application.onlyAroundHandler, () => {
-    // With no provider to keep closed, constructors run first as in stock Nest, where any of them may refuse the request.
-    if (buildsHost && (!reachesAny || keepsStockOrder(application, host))) builder.need(host);
+    if (buildsFirst) {
+      builder.need(host);
+      stages.addUnusedDependencies();
+    }
     if (given !== undefined) for (const enhancer of host.enhancers) builder.reach(enhancer);
     stages.addGuards(found.guards);
     if (handover && found.guards.length > 0) builder.stage('handover', [], handover.wait);
@@ -129,6 +133,7 @@ function build<Creator extends PipelineCreator, Built>(
   for (const node of named) builder.need(node);
   if (!buildsHost) builder.reach(host);
   const hostInput = buildsHost ? builder.need(host) : constant(instance);
+  if (buildsHost && !buildsFirst) stages.addUnusedDependencies();
   builder.stage('handler', [subject.name], call.action);
 
   const route: Route = { runtime: application, plan: builder.finish(subject), transport: spec.transport(found) };

@@ -46,3 +46,13 @@ export function standInContext(application: Application, host: Wrapper): Context
     return offered.get(node);
   });
 }
+
+/** Takes note of a singleton's transient enhancers that have live handles, where Nest finds them without stand-ins. */
+export function noteLiveTransients({ graph, enhancerNodes }: Application, host: Wrapper): void {
+  for (const wrapper of host.getEnhancersMetadata() ?? []) {
+    const node = graph.nodeOf(wrapper);
+    if (node?.scope !== 'transient' || !node.reachesLive) continue;
+    const { instance } = wrapper.getInstanceByContextId(STATIC_CONTEXT, host.id);
+    if (instance) enhancerNodes.set(instance, node);
+  }
+}

@@ -24,6 +24,7 @@ import type { FilterTransport } from '../pipeline/filter-transport.js';
 import { failedMessages } from '../pipeline/messages/message-filters.js';
 import { Arrivals, type Filters, keyOfMessage, Message, scopeOfMessage } from '../pipeline/messages/message.js';
 import { planPipeline } from '../pipeline/pipeline.js';
+import { noteLiveTransients } from '../pipeline/stand-in.js';
 
 type Create = (this: ExternalCreator, ...creation: Creation) => Method;
 
@@ -79,7 +80,7 @@ function planHandler(
     metadataKey,
     paramsFactory,
     contextId = STATIC_CONTEXT,
-    ,
+    inquirerId,
     options,
     type = 'http',
   ] = creation;
@@ -87,6 +88,9 @@ function planHandler(
   const method = methodOf(instance, methodName);
   const given = contextId === STATIC_CONTEXT ? undefined : { instance, contextId };
   const arrivals = new Arrivals();
+  // Nest leaves the request-scoped global enhancers out for a singleton that is wrapped once.
+  const isStatic = given === undefined && !application.graph.nodeOf(host)?.scoped;
+  if (isStatic) noteLiveTransients(application, host);
 
   const planned = planPipeline({
     application,
@@ -126,8 +130,8 @@ function planHandler(
         methodName,
         metadataKey,
         paramsFactory,
-        standIns,
-        host.id,
+        isStatic ? contextId : standIns,
+        isStatic ? inquirerId : host.id,
         options,
         type,
       );

@@ -1,6 +1,7 @@
 import type { NestInterceptor } from '@nestjs/common';
 import type { Observable } from 'rxjs';
 import { isThenable, type Method } from '../../../../../common/src/index.js';
+import { liveTargets } from '../../../graph/live-targets.js';
 import type { ProviderNode } from '../../../graph/provider-node.js';
 import type { PlanBuilder } from '../../../plan/plan-builder.js';
 import { constant, type Input, read, type Subject } from '../../../plan/plan.js';
@@ -93,6 +94,25 @@ export class PipelineStages {
     this.#addPipeStage(opening, (frame, earlier) => [earlier, frame.execution.args[1]]);
   }
 
+  /**
+   * Stock Nest builds all of a host's enhancers for each call, so a request-scoped provider that only a filter or another
+   * handler's guard injects can refuse this call too.
+   */
+  addUnusedDependencies(): void {
+    const { host } = this.#owner;
+    const opened = this.#builder.opened;
+    const holders = new Set(host.enhancers);
+    for (const { dependencies } of holders) {
+      for (const { mode, target } of dependencies) {
+        if (mode !== 'value' || !target?.scoped || target.lends || target.target === undefined) continue;
+        const live = liveTargets(target);
+        const mayUseClosed = live.some((it) => !opened.includes(it) && !closesWithHandler(it));
+        if (target.perExecution || target.scope === 'transient' || mayUseClosed) holders.add(target);
+        else this.#builder.withholding(new Set(live), () => this.#builder.need(target));
+      }
+    }
+  }
+
   /** With no pipe to run, the arguments are read without the promises that Nest 11 makes for each. */
   #addExtraction(parameters: readonly Parameter[]): void {
     this.#builder.stage('pipes', [], (frame) => {
@@ -153,7 +173,7 @@ export class PipelineStages {
 
   #input(enhancer: object): Input {
     const node = this.#owner.application.enhancerNodes.get(enhancer);
-    if (node !== undefined && isStandIn(enhancer)) return this.#builder.need(node, this.#owner.host);
+    if (node !== undefined && isStandIn(enhancer)) return this.#builder.needEnhancer(node, this.#owner.host);
     if (node !== undefined) this.#builder.reach(node);
     return constant(enhancer);
   }

@@ -5,6 +5,7 @@ import type { RequestScope } from '../../../run/contracts.js';
 import { reachesProviders } from '../../calls/handler-method.js';
 import type { Application } from '../../container/application.js';
 import { passOnProperties } from '../../container/hosts.js';
+import { lenderOf } from '../../container/providers/lender.js';
 import { sourceOf } from '../../container/providers/wrapper-source.js';
 import { ContextScope } from '../../container/request-scope.js';
 import { OptionalPackage } from '../../patch/optional-package.js';
@@ -97,7 +98,10 @@ function subscribing(gateways: Gateways, owner: MessageHost): Gateways['subscrib
   // may count on that.
   const worksInStock = node?.scoped && !node.needsPlan && !node.reachesLive;
   const perConnection = perCall && (worksInStock || [...own, ...globals].some(keepsRequestState));
-  const buildsGateway = node?.scoped && !(perCall && worksInStock) && reachesAnyProvider(application, node);
+  const buildsGateway =
+    node?.scoped &&
+    !(perCall && worksInStock) &&
+    (reachesAnyProvider(application, node) || (!perCall && declaresOwnProvider(application)));
   const scopeOf = (client: object): RequestScope =>
     perConnection ? connectionScope(gateways, owner, client) : messageScope(application, client);
 
@@ -133,8 +137,9 @@ function subscribing(gateways: Gateways, owner: MessageHost): Gateways['subscrib
   };
 }
 
-/** Whether it is, or holds, a request-scoped instance that no execution provider makes anew. */
+/** Whether it is, or holds, an instance that lasts a request and that no execution provider makes anew. */
 function keepsRequestState(enhancer: ProviderNode): boolean {
+  if (enhancer.scope === 'transient' && !enhancer.perExecution) return true;
   const held = new Set([enhancer]);
   for (const { dependencies } of held) {
     for (const { target, mode } of dependencies)
@@ -152,6 +157,14 @@ function reachesAnyProvider({ always, settings }: Application, gateway: Provider
     gateway.enhancers.some((it) => it.reachesLive) ||
     methods.some((key) => reachesProviders(gateway, key))
   );
+}
+
+/** Nest 11 cannot build a request-scoped gateway, so plans do that for any application with a provider of its own. */
+function declaresOwnProvider({ container }: Application): boolean {
+  const wrappers = [...container.getModules().values()].flatMap(({ providers }) => [...providers.values()]);
+  return wrappers
+    .map(({ metatype }) => lenderOf(metatype))
+    .some((it) => it?.kind === 'execution' && !it.closesWithHandler);
 }
 
 function connectionScope(gateways: Gateways, { application, host }: MessageHost, client: object): RequestScope {
