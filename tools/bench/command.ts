@@ -1,4 +1,5 @@
 import { installMissing } from '../support/install.js';
+import { generateClients } from '../support/sample.js';
 import { runTool, ToolError } from '../support/tool.js';
 import { openDatabase } from './database.js';
 import { buildEarlier } from './earlier.js';
@@ -7,7 +8,7 @@ import { isBusy } from './measure/busy.js';
 import { measures } from './measure/measures.js';
 import { profile } from './measure/profile.js';
 import { HELP, readOptions } from './options.js';
-import { createProject, generatePrismaClient, packageFolder, temporaryFolder } from './project.js';
+import { APP, createProject, packageFolder, temporaryFolder } from './project.js';
 import { environment, factsOf } from './report/environment.js';
 import { figures } from './report/figures.js';
 import { readPage, writePage } from './report/page.js';
@@ -20,7 +21,7 @@ type Defer = (cleanup: () => unknown) => void;
 async function equip({ runs, build, against, generator: wanted }: ReturnType<typeof readOptions>, defer: Defer) {
   const generator = chooseGenerator(wanted);
   await installMissing();
-  if (runs.some(({ scenario }) => scenario.settings.library === 'prisma')) await generatePrismaClient();
+  if (runs.some(({ scenario }) => scenario.settings.library === 'prisma')) await generateClients(APP);
   async function projectsOf(packed: string) {
     const projects = new Map();
     for (const nest of new Set(runs.map((run) => run.nest)))

@@ -11,7 +11,7 @@ import { ToolError } from '../support/tool.js';
 
 const INSTALLS = { 11: 'tools/installs/nest11', 12: '.' };
 const OWN_INSTALL = 'tools/bench/install';
-const APP = 'tools/bench/app';
+export const APP = 'tools/bench/app';
 
 const execute = (command, ...args) => promisify(execFile)(command, args, { cwd: root });
 
@@ -35,9 +35,6 @@ export async function packageFolder(build, defer) {
   await execute('tar', '-xzf', path.join(folder, readdirSync(folder)[0]), '-C', folder);
   return path.join(folder, 'package');
 }
-
-export const generatePrismaClient = () =>
-  execute(process.execPath, '--import', './tools/typescript/register.js', 'tools/prisma/main.ts', APP);
 
 /**
  * Lays out a temporary project in which Node's own resolution finds one major of Nest, the peers and the package.

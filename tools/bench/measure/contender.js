@@ -15,14 +15,7 @@ export class Contender {
     const { settings, isEarlier } = run.scenario.contenders[name];
     const all = { ...run.scenario.settings, ...settings, database: { url } };
     const project = isEarlier ? run.earlierProject : run.project;
-    const contender = new Contender(await startServer({ ...run, project }, all), run, all);
-    try {
-      await contender.#verify();
-    } catch (error) {
-      await contender.stop();
-      throw error;
-    }
-    return contender;
+    return new Contender(await startServer({ ...run, project }, all), run, all);
   }
 
   constructor(server, run, settings) {
@@ -80,7 +73,7 @@ export class Contender {
   }
 
   /** The load repeats one request, so this is where a contender that mixes up callers or never rolls back fails. */
-  async #verify() {
+  async verify() {
     const { database, scenario, connections } = this.#run;
     const paths = this.#settings.elsewhere ? ['elsewhere', 'work'] : ['work'];
     await database?.takeRows();

@@ -6,54 +6,54 @@ import { Results } from './results.js';
 const HEAP_LOAD_LIMIT = 900;
 
 /** Lends a freshly started contender to `use`. */
-export async function withContender(run, name, use, url = run.database?.url) {
-  const contender = await Contender.start(run, name, url);
+export async function withContender(run, name, use) {
+  const contender = await Contender.start(run, name);
   try {
+    await contender.verify();
     return await use(contender);
   } finally {
     await contender.stop();
   }
 }
 
-/** Counted in a process of its own, so that the proxy is no part of the load. A stall can only add to a count. */
-async function roundTrips(run, name) {
-  const proxy = await delayingProxy(run.database.url);
-  async function fewest(contender) {
-    const counts = [];
-    for (const id of [1, 2]) counts.push(await proxy.count(() => contender.call(id)));
-    return Math.min(...counts);
-  }
+/** Starts the contenders side by side, checks one after another, and lends `use` a way to give each a turn. */
+async function withAll(run, results, url, use) {
+  const starting = new Map([...results.samples.keys()].map((name) => [name, Contender.start(run, name, url)]));
+  const started = await Promise.allSettled(starting.values());
+  const inTurn = (round, step) => results.round(round, async (name) => step(await starting.get(name), name));
   try {
-    return await withContender(run, name, fewest, proxy.url);
+    await inTurn(0, (contender) => contender.verify());
+    await use(inTurn);
   } finally {
-    proxy.close();
+    await Promise.all(started.map(({ value }) => value?.stop()));
   }
 }
 
-/** Starts a process for each contender, warms it up, and adds their rounds to `results`. */
-async function takeTurns(run, results, trips) {
-  const started = new Map();
-  try {
-    await results.round(0, async (name) => {
-      started.set(name, await Contender.start(run, name));
-      await started.get(name).load({ seconds: run.warmup });
-    });
-    const sample = async (name) => ({
-      ...(await started.get(name).load({ seconds: run.seconds })),
-      trips: trips.get(name),
-    });
-    for (let round = 0; round < run.rounds; round++) await results.round(round, sample);
-  } finally {
-    await Promise.all([...started.values()].map((contender) => contender.stop()));
+/** Counted in processes of their own, so that the proxy is no part of the load. A stall can only add to a count. */
+async function roundTrips(run, results) {
+  const proxy = await delayingProxy(run.database.url);
+  const trips = new Map();
+  async function count(contender, name) {
+    trips.set(name, Math.min(await proxy.count(() => contender.call(1)), await proxy.count(() => contender.call(2))));
   }
+  await withAll(run, results, proxy.url, (inTurn) => inTurn(0, count)).finally(proxy.close);
+  return trips;
 }
 
 async function throughput(run) {
   const results = new Results(run.names);
-  const trips = new Map();
-  if (run.scenario.countsTrips)
-    await results.round(0, async (name) => void trips.set(name, await roundTrips(run, name)));
-  for (let count = 0; count < run.processes; count++) await takeTurns(run, results, trips);
+  const trips = run.scenario.countsTrips ? await roundTrips(run, results) : new Map();
+  const warmUp = async (contender) => void (await contender.load({ seconds: run.warmup }));
+  const sample = async (contender, name) => ({
+    ...(await contender.load({ seconds: run.seconds })),
+    trips: trips.get(name),
+  });
+  for (let count = 0; count < run.processes; count++) {
+    await withAll(run, results, run.database?.url, async (inTurn) => {
+      await inTurn(0, warmUp);
+      for (let round = 0; round < run.rounds; round++) await inTurn(round, sample);
+    });
+  }
   return results;
 }
 

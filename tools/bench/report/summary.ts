@@ -66,7 +66,7 @@ function remarks(find: Find, runs: Run[]): string {
 export function summary(runs: Run[]): string[] {
   const find: Find = (key) => runs.find((run) => run.key === key)!;
   return [
-    `Requests a second as a share of the baseline, with quartiles in brackets, on ${setupName(HEADLINE)}. Round trips are in the order of the columns.`,
+    `Requests a second as a share of the baseline, with quartiles in brackets, on ${setupName(HEADLINE)}. Round trips are in the order of the columns. A dash was not measured.`,
     routes(find),
     libraries(find),
     services(runs.filter(({ key }) => key === 'plain')),
