@@ -6,10 +6,9 @@ import { ToolError } from '../support/tool.js';
 
 const FLAGS = ['--no-package-lock', '--ignore-scripts', '--no-dry-run', '--no-audit', '--no-fund', '--loglevel=error'];
 
-// A library that the specs use may ask for a later release of these than the one under test.
-const overrides = Object.fromEntries(
-  ['@nestjs/common', '@nestjs/core', 'reflect-metadata', 'rxjs'].map((name) => [name, `$${name}`]),
-);
+// A library that the specs use may ask for a later Nest than the one under test, and npm's search for a way out may
+// never end. Each stack names the peers that it needs.
+const AS_NAMED = '--legacy-peer-deps';
 
 /** Where a stack is installed: outside the workspaces and jest's roots. */
 export const folderOf = (name) => path.join(root, 'tools/compat/installs', name);
@@ -19,11 +18,8 @@ export async function installStack(name, dependencies) {
   const cwd = folderOf(name);
   rmSync(cwd, { recursive: true, force: true });
   mkdirSync(cwd, { recursive: true });
-  writeFileSync(
-    path.join(cwd, 'package.json'),
-    JSON.stringify({ name, private: true, dependencies, overrides }, null, 2),
-  );
-  if ((await launch('npm', ['install', ...FLAGS], { cwd }).exited) !== 0) {
+  writeFileSync(path.join(cwd, 'package.json'), JSON.stringify({ name, private: true, dependencies }, null, 2));
+  if ((await launch('npm', ['install', AS_NAMED, ...FLAGS], { cwd }).exited) !== 0) {
     throw new ToolError(`npm install failed in ${cwd}.`);
   }
 }

@@ -8,10 +8,12 @@ import { folderOf, installStack, versionsOf } from './install.js';
 import { STACKS } from './stacks.js';
 
 const { findNode, howToSupplyNode } = await import('../support/node-major.js');
+const { QUICK_SETTINGS, QUICK_SPECS } = await import('./quick.js');
 
-const USAGE = `Usage: npm run test:compat -- [stack...] [--reuse] [-- jest arguments]
+const USAGE = `Usage: npm run test:compat -- [stack...] [--quick] [--reuse] [-- jest arguments]
 
 Runs the specs on each stack named, or on all: ${Object.keys(STACKS).join(', ')}.
+  --quick  runs only the stacks that behave unlike the newest, and only the specs that could tell
   --reuse  keeps what an earlier run installed
 
 A stack for another major of Node takes it from NODE22 or NODE24, or from the PATH, and is skipped without it.`;
@@ -20,27 +22,30 @@ function readArguments(args) {
   const split = args.includes('--') ? args.indexOf('--') : args.length;
   const { values, positionals } = parseArgs({
     args: args.slice(0, split),
-    options: { reuse: { type: 'boolean' }, help: { type: 'boolean' } },
+    options: { quick: { type: 'boolean' }, reuse: { type: 'boolean' }, help: { type: 'boolean' } },
     allowPositionals: true,
   });
-  const unknown = positionals.find((name) => !Object.hasOwn(STACKS, name));
-  if (unknown !== undefined) throw new ToolError(`There is no stack called ${unknown}.\n${USAGE}`);
-  const names = positionals.length > 0 ? positionals : Object.keys(STACKS);
+  const known = Object.keys(values.quick ? QUICK_SPECS : STACKS);
+  const unknown = positionals.find((name) => !known.includes(name));
+  if (unknown !== undefined)
+    throw new ToolError(`There is no stack called ${unknown}. Choose from: ${known.join(', ')}.`);
+  const names = positionals.length > 0 ? positionals : known;
   return { ...values, names, jestArguments: args.slice(split + 1) };
 }
 
 // npm writes this file last, so an interrupted install lacks it.
 const isInstalled = (install) => existsSync(path.join(folderOf(install), 'node_modules/.package-lock.json'));
 
-function launchSpecs({ major, install }, program, jestArguments) {
+function launchSpecs({ name, major, install }, program, { quick, jestArguments }) {
   // The specs start `node` and `npm` by name too.
   const PATH = [path.dirname(program), process.env.PATH].join(path.delimiter);
-  const env = { ...process.env, PATH, [`NEST${major}_INSTALL`]: folderOf(install) };
-  return launch(program, ['tools/test.js', ...jestArguments, '--selectProjects', `nest${major}`], { env });
+  const env = { ...(quick && QUICK_SETTINGS), ...process.env, PATH, [`NEST${major}_INSTALL`]: folderOf(install) };
+  const specs = quick ? QUICK_SPECS[name] : [];
+  return launch(program, ['tools/test.js', ...specs, ...jestArguments, '--selectProjects', `nest${major}`], { env });
 }
 
 await runTool(async ({ defer }) => {
-  const { names, reuse, help, jestArguments } = readArguments(process.argv.slice(2));
+  const { names, reuse, help, ...selection } = readArguments(process.argv.slice(2));
   if (help) return console.log(USAGE);
 
   const programs = names.map((name) => (STACKS[name].node ? findNode(STACKS[name].node) : process.execPath));
@@ -59,7 +64,7 @@ await runTool(async ({ defer }) => {
     }
     const title = `${name} (${versionsOf(install)})`;
     console.log(`Testing ${title}...`);
-    const specs = launchSpecs(STACKS[name], programs[index], jestArguments);
+    const specs = launchSpecs(STACKS[name], programs[index], selection);
     defer(specs.stop);
     results.push({ title, outcome: (await specs.exited) === 0 ? 'passed' : 'FAILED' });
   }

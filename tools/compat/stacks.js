@@ -41,15 +41,15 @@ const FIRST_RELEASES = {
 
 /** The lowest version that a peer range allows. Of two alternatives, the first goes with Nest 11. */
 function floorOf(range, major) {
-  const floors = range.split('||').map((alternative) => alternative.trim().replace(/^\^/, ''));
+  const floors = range.split('||').map((alternative) => /[\d.]+/.exec(alternative)?.[0] ?? '*');
   return major === 11 ? floors.at(0) : floors.at(-1);
 }
 
 /** The floors come from `peerDependencies`, so that a range cannot claim a release that is not run. */
 function oldest(major, dependencies) {
-  const floors = Object.keys(dependencies)
+  const floors = Object.keys({ ...dependencies, ...peerDependencies })
     .map((name) => [name, peerDependencies[NEST_ITSELF.test(name) ? '@nestjs/core' : name]])
-    .filter(([, range]) => range !== undefined)
+    .filter(([, range]) => range !== undefined && range !== '*')
     .map(([name, range]) => [name, floorOf(range, major)]);
   return { ...dependencies, ...Object.fromEntries(floors), ...FIRST_RELEASES[major] };
 }
