@@ -1,38 +1,50 @@
-import { nestMajor } from '../support/project.js';
-import { isGateway, mayHavePlan, usesProvider } from './scenarios.js';
+import {
+  hasScopeFromProvider,
+  isOnUnscopedGateway,
+  isStreamed,
+  mayHavePlan,
+  opensAroundInterceptors,
+  usesProvider,
+} from './scenarios.js';
 
 const INSTANCES = ['instance', 'unit', 'holder'];
 
 const without = (event, keys) => Object.fromEntries(Object.entries(event).filter(([key]) => !keys.includes(key)));
-const withoutExecutionValues = (event) => (event.unit === undefined ? event : without(event, ['instance', 'unit']));
 const has = (scenario, ...behaviours) => scenario.enhancers.some(({ does }) => behaviours.includes(does));
-const hasRefusal = ({ host, enhancers }) =>
-  host === 'refusal' || enhancers.some(({ injects }) => injects === 'refusal');
+const isTransient = ({ scope }) => scope === 'transient';
+const hasRefusal = ({ host, enhancers }) => [host, ...enhancers.map(({ injects }) => injects)].includes('refusal');
 
-/** Stock Nest 11 cannot build a scoped gateway at all, so there a plan is compared with singletons. */
-export const needsUnscopedStock = (scenario) => nestMajor === 11 && isGateway(scenario) && usesProvider(scenario);
+function withoutExecutionValues(event, scenario) {
+  const isPerExecution = event.unit !== undefined || (event.step === 'handler' && hasScopeFromProvider(scenario));
+  return isPerExecution ? without(event, ['instance', 'unit']) : event;
+}
 
 /**
- * The differences that the manual owns up to. `row` is text of a row of its table. `blur` takes from an event, on both
- * sides, what the row lets differ; it cannot touch a reply, or hide that an enhancer or the handler ran.
- * `refusedLater` names a call that a provider refuses as it is built. The enhancers ahead of that provider have their
- * turn on a plan, so all that is compared there is whether the handler ran.
+ * The differences that the manual owns up to. `row` is text of a row of its table, and the rest is what may differ:
+ *
+ * - `asIf` gives the case in which stock Nest does what the row says of the plan.
+ * - `blur` takes details from an event, on both sides. It cannot touch a reply, or hide that something ran.
+ * - `logs` is text of an error that only the plan logs.
+ * - With `runsLess` the plan may leave out steps of stock Nest's. It may add none, and replies the same.
+ * - `refusedLater` names a call that a provider refuses as it is built. The enhancers ahead of that provider have their
+ *   turn on a plan, so what is compared there is whether the handler ran.
  */
 export const ALLOWED = [
   {
     row: 'builds it for each message',
-    applies: needsUnscopedStock,
-    blur: (event) => without(event, [...INSTANCES, 'mark', 'request', 'tenant']),
+    applies: isOnUnscopedGateway,
+    asIf: (scenario) => ({ ...scenario, unscoped: true }),
+    blur: (event) => without(event, [...INSTANCES, 'mark', 'request', 'tenant', 'inquirer']),
   },
   {
     row: 'opens its providers for each message',
-    applies: ({ oneSocket }) => oneSocket,
+    applies: (scenario) => usesProvider(scenario) && scenario.oneSocket,
     blur: withoutExecutionValues,
   },
   {
     row: 'gives a filter that needs a provider an execution of its own',
     applies: usesProvider,
-    blur: (event) => (event.step.startsWith('filter') ? withoutExecutionValues(event) : event),
+    blur: (event, scenario) => (event.step.startsWith('filter') ? withoutExecutionValues(event, scenario) : event),
   },
   {
     row: 'opens its providers again, and builds their dependents afresh',
@@ -40,8 +52,38 @@ export const ALLOWED = [
     blur: withoutExecutionValues,
   },
   {
+    row: 'starts no further step, and logs a later error',
+    applies: (scenario) => mayHavePlan(scenario) && has(scenario, 'calls twice at once', 'times out'),
+    logs: 'failed after it was abandoned',
+    runsLess: true,
+  },
+  {
+    row: 'logs an error instead, if a provider has closed with that interceptor',
+    applies: (scenario) =>
+      opensAroundInterceptors(scenario) &&
+      has(scenario, 'subscribes after its answer', 'revalidates behind its answer'),
+    logs: 'cannot go on after an interceptor has answered for it',
+    runsLess: true,
+  },
+  {
+    row: 'passes them on once the Observable has ended',
+    applies: (scenario) => mayHavePlan(scenario) && !isStreamed(scenario) && scenario.ending === 'failing Observable',
+    asIf: (scenario) => ({ ...scenario, ending: 'Observable that fails at once' }),
+  },
+  {
+    row: 'runs its constructor',
+    applies: (scenario) =>
+      scenario.transport === 'external' && mayHavePlan(scenario) && scenario.enhancers.some(isTransient),
+    asIf: (scenario) => ({
+      ...scenario,
+      enhancers: scenario.enhancers.map((it) => (isTransient(it) ? { ...it, scope: undefined } : it)),
+    }),
+  },
+  {
     row: 'its error passes through the interceptors outside it',
     applies: (scenario) => mayHavePlan(scenario) && hasRefusal(scenario) && scenario.enhancers.length > 0,
     refusedLater: 'b',
   },
 ];
+
+export const allowedIn = (scenario) => ALLOWED.filter(({ applies }) => applies(scenario));

@@ -4,6 +4,7 @@ import fc from 'fast-check';
 import { propertySettings } from '../properties/settings.js';
 import { ALLOWED } from './allowed.js';
 import { twoSides } from './compare.js';
+import { differenceIn } from './difference.js';
 import { EXAMPLES } from './examples.js';
 import { FAMILIES, possible, scenarios } from './scenarios.js';
 import { differencesIn } from './search.js';
@@ -47,12 +48,37 @@ describe('the same app with and without the package', () => {
   });
 });
 
+describe('the comparison', () => {
+  const scenario = possible({ transport: 'express', host: 'unit', enhancers: [{ kind: 'guard', does: 'allows' }] });
+
+  it.each([
+    ['a guard that is skipped', (seen) => seen.journal.b.shift()],
+    ['a handler that runs twice', (seen) => seen.journal.b.push(seen.journal.b.at(-1))],
+    ['an instance that two requests share', (seen) => (seen.journal.b.at(-1).unit = seen.journal.a.at(-1).unit)],
+    ['another status', (seen) => (seen.replies.c.status = 201)],
+    ['an uncaught error', (seen) => seen.uncaught.push('error')],
+    ['a provider left open', (seen) => seen.open++],
+    ['a missing plan', (seen) => seen.plans.pop()],
+  ])('notices %s', async (_, spoil) => {
+    const [stock, ours] = await observe(scenario);
+    expect(differenceIn(scenario, stock, ours)).toBeUndefined();
+    spoil(ours);
+    expect(differenceIn(scenario, stock, ours)).toBeDefined();
+  });
+
+  it('fails a case in which neither side starts', async () => {
+    const broken = { ...scenario, enhancers: [{ kind: 'unknown' }] };
+    const { what, stock, ours } = await compare(broken);
+    expect([what, stock, ours]).toEqual(['start-up', ...Array(2).fill(expect.stringContaining('TypeError'))]);
+  });
+});
+
 describe("the manual's table of differences from Nest", () => {
   const rows = readFileSync('docs/existing-apps.md', 'utf8')
     .split('\n')
     .filter((line) => line.startsWith('|'));
 
-  it.each(ALLOWED.map(({ row }) => row))('says that a plan %s', (row) => {
+  it.each(ALLOWED.map(({ row }) => row))('has the row "%s"', (row) => {
     expect(rows.filter((line) => line.includes(row))).toHaveLength(1);
   });
 });

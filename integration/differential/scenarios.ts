@@ -1,4 +1,5 @@
 import fc from 'fast-check';
+import { nestMajor } from '../support/project.js';
 import * as behaviours from './app/behaviours.js';
 import { ENDINGS } from './app/host.js';
 import { STRATEGIES } from './app/strategies.js';
@@ -26,6 +27,18 @@ export const hostUsesProvider = ({ host }) => USES_PROVIDER.includes(host);
 export const usesProvider = (scenario) =>
   hostUsesProvider(scenario) || (scenario.enhancers ?? []).some(({ injects }) => USES_PROVIDER.includes(injects));
 export const mayHavePlan = (scenario) => usesProvider(scenario) || Boolean(scenario.compileRequestScope);
+
+/** Stock Nest 11 cannot build a scoped gateway at all, so there a plan is compared with singletons. */
+export const isOnUnscopedGateway = (scenario) => nestMajor === 11 && isGateway(scenario) && mayHavePlan(scenario);
+
+export const isStreamed = (scenario) =>
+  scenario.route === 'sse' || isGateway(scenario) || ['message', 'hybrid'].includes(scenario.transport);
+
+/** Whether the host is built for each execution because an enhancer is. */
+export const hasScopeFromProvider = ({ enhancers }) => enhancers.some(({ injects }) => DIRECT.includes(injects));
+
+export const opensAroundInterceptors = ({ enhancers }) =>
+  enhancers.some(({ kind, injects }) => ['guard', 'interceptor'].includes(kind) && USES_PROVIDER.includes(injects));
 
 /** One of `values` in `percent` of the cases. A failing case shrinks towards leaving it out. */
 const sometimes = (percent, ...values) =>
@@ -71,6 +84,9 @@ export function possible(drawn) {
     if (scenario.ending === 'file') scenario.ending = undefined;
   }
   if (scenario.transport !== 'hybrid') scenario.apart = undefined;
+  // Nest builds a transient provider for each consumer, and a gateway or a resolver has none.
+  const isController = isHttp(scenario) || FAMILIES.microservices.includes(scenario.transport);
+  if (scenario.scope === 'transient' && !isController) scenario.scope = 'request';
   if (scenario.scope === 'durable' && usesProvider(scenario)) scenario.scope = 'request';
   // Nobody would answer where an interceptor takes the handler's place.
   if (scenario.route === 'own reply' && scenario.enhancers.some(({ kind }) => kind === 'interceptor')) {

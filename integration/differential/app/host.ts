@@ -38,7 +38,7 @@ export const ENDINGS = {
       of(input),
       throwError(() => new Error('secret')),
     ),
-  'Observable that fails at once': () => throwError(() => new NotFoundException('missing')),
+  'Observable that fails at once': () => throwError(() => new Error('secret')),
   'Observable of nothing': () => of(undefined),
   'endless Observable': (input) => new BehaviorSubject(input),
   file: (input) => new StreamableFile(Buffer.from(input)),

@@ -65,13 +65,15 @@ async function run(world, logged, defer) {
   const a = await call('a');
   enhancers.register(app, 'after a call');
   const [b, c] = scenario.overlap ? await Promise.all([call('b'), call('c')]) : [await call('b'), await call('c')];
+  // rxjs reports an error that nobody handles from a timer.
+  await sleep(1);
   return { replies: { a, b, c }, journal: world.journal(), open: world.open, plans: side.plans(app) };
 }
 
 /** Starts the app of one case, calls it three times, and tells what its caller, its classes and its log saw. */
-export async function observe({ scenario, unscopedStock }, side) {
+export async function observe(scenario, side) {
   const world = new World(scenario, side, await TRANSPORTS[scenario.transport]());
-  world.isScoped = !(side.isStock && unscopedStock);
+  world.isScoped = !scenario.unscoped;
   const [logged, uncaught, cleanups] = [[], [], []];
   const onUncaught = (error) => uncaught.push(firstLine(error));
   process.on('uncaughtException', onUncaught);

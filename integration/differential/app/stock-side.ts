@@ -2,7 +2,6 @@ import { Inject, Scope } from '@nestjs/common';
 
 /** What takes the package's place in the process that never imports it. */
 export const stockSide = {
-  isStock: true,
   providers: (scoped) => [
     { provide: 'UNIT', scope: scoped ? Scope.REQUEST : Scope.DEFAULT, useFactory: () => ({ name: 'unit' }) },
     // A live handle spreads no scope, so its counterpart is a singleton.

@@ -1,6 +1,7 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import { assignMetadata, ForbiddenException, Injectable } from '@nestjs/common';
 import { ContextIdFactory, ExternalContextCreator, ModulesContainer } from '@nestjs/core';
-import { createOn } from './http.js';
+import { createOn, PATIENCE } from './http.js';
 
 const ARGUMENTS = '__routeArguments__';
 const BODY = 3;
@@ -32,14 +33,13 @@ export const external = {
   create: createOn('express'),
   async start(app, { world, Host }) {
     const handler = wrap(await app.init(), world, Host);
-    return async (call) => {
-      let outcome = 'pending';
-      handler({ call }).then(
-        (value) => (outcome = { value }),
-        (error) => (outcome = { error: String(error) }),
-      );
-      await world.clock.idle();
-      return outcome;
-    };
+    return (call) =>
+      Promise.race([
+        handler({ call }).then(
+          (value) => ({ value }),
+          (error) => ({ error: String(error) }),
+        ),
+        sleep(PATIENCE, 'pending', { ref: false }),
+      ]);
   },
 };

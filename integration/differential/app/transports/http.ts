@@ -19,7 +19,7 @@ const ROUTES = {
 
 // These say nothing that the rest does not, except that the request context echoes its id.
 const UNCOMPARED = ['date', 'etag', 'keep-alive', 'x-powered-by', 'x-request-id'];
-const PATIENCE = Number(process.env.DIFFERENTIAL_PATIENCE ?? 10_000);
+export const PATIENCE = Number(process.env.DIFFERENTIAL_PATIENCE ?? 10_000);
 
 export const compile = (module, { logger }) =>
   Test.createTestingModule({ imports: [module] })

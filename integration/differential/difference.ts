@@ -1,0 +1,53 @@
+import { allowedIn } from './allowed.js';
+import { hostUsesProvider, mayHavePlan } from './scenarios.js';
+
+/** An observation as lines of text, without what the manual lets differ, and with instances numbered afresh. */
+function linesOf(scenario, allowed, { replies, journal, logged, uncaught, open }, isNumbered) {
+  const numbers = new Map();
+  const numberOf = (value) => (isNumbered ? (numbers.get(value) ?? numbers.set(value, numbers.size + 1).size) : 0);
+  const blurred = (event) => allowed.reduce((rest, { blur }) => blur?.(rest, scenario) ?? rest, event);
+  const show = (event) =>
+    JSON.stringify(blurred(event), (_, value) => (typeof value === 'number' ? numberOf(value) : value));
+
+  const refused = allowed.find(({ refusedLater }) => refusedLater)?.refusedLater;
+  const linesOfCall = ([call, events]) =>
+    call === refused
+      ? [`${call}: the handler ran: ${events.some(({ step }) => step === 'handler')}`]
+      : [...events.map((event) => `${call}: ${show(event)}`), `${call}: reply ${JSON.stringify(replies[call])}`];
+  const errors = logged.filter((line) => !allowed.some(({ logs }) => logs && line.includes(logs)));
+  return [
+    ...Object.entries(journal).flatMap(linesOfCall),
+    ...(refused ? [] : [`logged ${JSON.stringify(errors)}`]),
+    `uncaught ${JSON.stringify(uncaught)}`,
+    `providers left open: ${open}`,
+  ];
+}
+
+/** Where two lists of lines part, if they do. With `mayOmit`, steps that only the first has are passed over. */
+function parting(expected, actual, mayOmit) {
+  let at = 0;
+  for (const [index, line] of expected.entries()) {
+    if (line === actual[at]) at++;
+    else if (!(mayOmit && line.includes('{"step":'))) {
+      return { what: 'behaviour', stock: expected.slice(index, index + 3), ours: actual.slice(at, at + 3) };
+    }
+  }
+  return undefined;
+}
+
+/** The first thing that differs between what the two sides observed in a case, if any does. */
+export function differenceIn(scenario, stock, ours) {
+  if (stock.failed || ours.failed) {
+    return { what: 'start-up', stock: stock.failed ?? 'started', ours: ours.failed ?? 'started' };
+  }
+  const isPlanned = ours.plans.includes('Host.handle');
+  if (isPlanned && !mayHavePlan(scenario)) return { what: 'a plan that nobody asked for', ours: ours.plans };
+  if (!isPlanned && hostUsesProvider(scenario)) return { what: 'no plan' };
+
+  const allowed = allowedIn(scenario);
+  const steps = ({ journal }) => Object.values(journal).flat().length;
+  // A step that is left out shifts the numbers of the instances behind it.
+  const ranLess = allowed.some(({ runsLess }) => runsLess) && steps(ours) < steps(stock);
+  const [expected, actual] = [stock, ours].map((observation) => linesOf(scenario, allowed, observation, !ranLess));
+  return parting(expected, actual, ranLess);
+}
