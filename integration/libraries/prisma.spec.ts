@@ -51,6 +51,68 @@ onEachServer((server) => {
     });
   });
 
+  test('a read sees a nested write that was begun before it, and the commit waits for one', async () => {
+    const { db, tx } = await start();
+    await tx.run(async () => {
+      const [, parts] = await Promise.all([withParts(db, 1, 1, 2), db.item.findUnique({ where: { id: 1 } }).parts()]);
+      expect(parts).toHaveLength(2);
+      withParts(db, 2, 3).catch(ignore);
+    });
+    expect([await ids(), await database.query('SELECT id FROM part')]).toEqual([
+      [1, 2],
+      [{ id: 1 }, { id: 2 }, { id: 3 }],
+    ]);
+  });
+
+  test('an extension may read, and open a block, in the middle of a write that nobody awaits', async () => {
+    const { db: base, tx } = await start({ acquireTimeout: 20_000 });
+    async function create({ args, query }) {
+      const amount = await base.item.count();
+      await tx.run(() => base.part.create({ data: { id: amount, itemId: args.data.id } }));
+      return query(args);
+    }
+    const db = base.$extends({ query: { item: { create } } });
+    await tx.run(() => void db.item.create({ data: { id: 1 } }).catch(ignore));
+    await failureOf(tx.run(() => db.item.create({ data: { id: 2 } }).then(fail)));
+    expect([await ids(), await database.query('SELECT id FROM part')]).toEqual([[1], [{ id: 0 }]]);
+  });
+
+  test('an extension that puts each operation in an array transaction keeps its setting with its caller', async () => {
+    const { db: base, tx } = await start();
+    const [set, get] =
+      kind === 'postgres'
+        ? ["SELECT set_config('app.tenant', $1, true)", "SELECT current_setting('app.tenant') AS tenant"]
+        : ['SET @tenant = ?', "SELECT concat(@tenant, '') AS tenant"];
+    const as = (tenant) =>
+      base.$extends({
+        query: {
+          $allOperations: async ({ args, query }) =>
+            (await base.$transaction([base.$executeRawUnsafe(set, tenant), query(args)]))[1],
+        },
+      });
+    const tenants = ['a', 'b', 'c', 'd'];
+    const readAll = () => Promise.all(tenants.map(async (tenant) => (await as(tenant).$queryRawUnsafe(get))[0].tenant));
+    expect([await readAll(), await tx.run(readAll)]).toEqual([tenants, tenants]);
+    await failureOf(tx.run(() => withParts(as('a'), 1, 1).then(fail)));
+    expect(await ids()).toEqual([]);
+  });
+
+  test('an array transaction is sent again by a retry', async () => {
+    const { db } = await start({ retry: { attempts: 2 } });
+    await database.query('CREATE SEQUENCE attempt');
+    const conflictOnce =
+      kind === 'postgres'
+        ? "DO $$ BEGIN IF nextval('attempt') = 1 THEN RAISE EXCEPTION 'conflict' USING ERRCODE = '40001'; END IF; END $$"
+        : 'SELECT conflict_once()';
+    if (kind === 'mariadb') {
+      await database.query(`CREATE FUNCTION conflict_once() RETURNS int BEGIN
+        IF nextval(attempt) = 1 THEN SIGNAL SQLSTATE '40001' SET MYSQL_ERRNO = 1213; END IF; RETURN 1; END`);
+    }
+    await db.$transaction([db.item.create({ data: { id: 1 } }), db.$executeRawUnsafe(conflictOnce)]);
+    const [{ next }] = await database.query(`SELECT nextval(${kind === 'postgres' ? "'attempt'" : 'attempt'}) AS next`);
+    expect({ attempts: next - 1, rows: await ids() }).toEqual({ attempts: 2, rows: [1] });
+  });
+
   test('a caught P2025 of an update or a delete leaves the transaction usable', async () => {
     const { db, tx, insert } = await start();
     await tx.run(async () => {

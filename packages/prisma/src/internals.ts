@@ -14,7 +14,7 @@ export interface Extensions {
 export interface Operation {
   readonly action: string;
   readonly clientMethod: string;
-  readonly transaction?: object;
+  readonly transaction?: { readonly kind: 'batch' | 'itx' };
 }
 
 export interface Loader {

@@ -12,22 +12,25 @@ export function loaderByPlace(stock: Loader, placement: Placement): Pick<Loader,
   const pending = new Map<unknown, { place: Place; loader: Loader }[]>();
   const newLoader = (): Loader => Reflect.construct(stock.constructor, [stock.options]);
 
-  function loaderAt(place: Place): Loader {
-    const key = place.scope ?? place.origin?.execution.request;
+  function loaderAt(view: View, isArray: boolean): Loader {
+    const { place } = view;
+    // An array transaction has a view of its own, and stays whole wherever an extension has taken its operations.
+    const key = isArray ? view : (place.scope ?? place.origin?.execution.request);
     // Where no request is known, `onBegin` may still find the tenant in the async context.
     if (!key && place.engine.onBegin) return newLoader();
     if (pending.size === 0) process.nextTick(() => pending.clear());
     let groups = pending.get(key);
     if (!groups) pending.set(key, (groups = []));
-    let group = groups.find((other) => readsAlike(other.place, place));
+    let group = groups.find((other) => isArray || readsAlike(other.place, place));
     if (!group) groups.push((group = { place, loader: newLoader() }));
     return group.loader;
   }
 
   return {
     request(operation) {
-      const view = placement.viewOf(operation.transaction, operation.extensions);
-      return view.enter(() => loaderAt(view.place).request(operation));
+      const { transaction, extensions } = operation;
+      const view = placement.viewOf(transaction, extensions);
+      return view.enter(() => loaderAt(view, transaction?.kind === 'batch').request(operation));
     },
   };
 }

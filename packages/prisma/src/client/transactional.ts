@@ -67,15 +67,20 @@ function keepOwnErrors(handler: Client['_requestHandler']): void {
   };
 }
 
-/** A write sends its first statement in a later tick, and the commit must not slip in between. */
+/** A write sends its first statement in a later tick. Neither the commit nor a later read may slip in between. */
 function wrapOperations(original: Client, placement: Placement): void {
   const { _request } = original;
   defineHidden(original, {
     _request(this: Client, operation: Operation) {
-      const view = placement.viewOf(operation.transaction, this._extensions);
-      const running = view.enter(() => _request.call(this, operation));
-      const done = READS.test(operation.action) ? undefined : view.expect(`Prisma's ${operation.clientMethod}()`);
-      return done ? running.finally(done) : running;
+      const { transaction, action, clientMethod } = operation;
+      const view = placement.viewOf(transaction, this._extensions);
+      const start = () => view.enter(() => _request.call(this, operation));
+      // The block of an array transaction awaits all of it, and Prisma keeps its order.
+      if (transaction?.kind === 'batch') return start();
+      if (!READS.test(action)) return view.underWay(`Prisma's ${clientMethod}()`, start);
+      // A write that waits for Prisma to connect has nothing to show that it is under way.
+      const connected = view.afterCalls() && original._engine.start();
+      return connected?.then(() => view.afterCalls()).then(start, start) ?? start();
     },
   });
 }
