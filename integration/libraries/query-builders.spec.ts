@@ -142,7 +142,33 @@ onEachServer((server) => {
   });
 
   describe('Knex', () => {
-    const { start, ids } = withLibrary('Knex', server);
+    const { moduleFor, start, ids } = withLibrary('Knex', server);
+
+    test('withUserParams, raw and transactionProvider of a request-scoped class stay with its request', async () => {
+      const queue = sharedQueue();
+      let requests = 0;
+      @Controller({ scope: Scope.REQUEST })
+      class Routes {
+        @Inject(Client) db;
+        @Post() async post() {
+          const id = ++requests;
+          const task = queue.add(async () => {
+            const derived = this.db.withUserParams({ id });
+            await derived('item').insert(derived.userParams);
+            await this.db.raw('INSERT INTO item (id) VALUES (?)', [id + 10]);
+            const trx = await this.db.transactionProvider()();
+            await trx('item')
+              .insert({ id: id + 20 })
+              .then(trx.commit);
+          });
+          if (id === 2) await queue.drain().then(fail);
+          await task;
+        }
+      }
+      const { call } = await serve(moduleFor({}, { controllers: [Routes] }));
+      await Promise.all([1, 2].map(() => call('/', { method: 'POST' })));
+      expect(await ids()).toEqual([1, 11, 21]);
+    });
 
     test('a transaction without a callback is a block, and is never retried', async () => {
       const { db, tx } = await start({ poolSize: 1, retry: { attempts: 3 } });

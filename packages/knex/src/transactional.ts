@@ -90,7 +90,11 @@ async function refuseMigration(): Promise<never> {
 
 function forRequest(this: Instance, request: object): Instance {
   const context: Instance['context'] = Object.create(this.context);
-  context.client = Object.assign(Object.create(this.client), { standIn: this.client.standIn[FOR_REQUEST](request) });
+  const { client } = this;
+  // withUserParams() copies only what the client has as its own.
+  context.client = Object.assign(Object.create(Object.getPrototypeOf(client)), client, {
+    standIn: client.standIn[FOR_REQUEST](request),
+  });
   return new Proxy(this, {
     get: (knex, key, twin) => (key === 'context' ? context : Reflect.get(knex, key, twin)),
     apply: (_, __, args) => (args[0] ? context.queryBuilder().table(...args) : context.queryBuilder()),

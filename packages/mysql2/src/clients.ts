@@ -1,6 +1,7 @@
 import type { Pool } from 'mysql2';
 import { FOR_REQUEST } from '../../common/src/index.js';
 import { BorrowedClient, STAND_IN, type StandInPool, WHICH_POOL } from '../../transactions/src/drivers/index.js';
+import { UnsupportedOperationError } from '../../transactions/src/index.js';
 import {
   type Answer,
   type Callback,
@@ -12,6 +13,13 @@ import {
 } from './statement.js';
 
 type StandIn = StandInPool<Pool>;
+
+function needsSession(method: string, fix: string): Error {
+  return new UnsupportedOperationError(
+    `Cannot call ${method}: it needs one lasting session, and a connection of a TransactionalPool is not one.\n` +
+      `${fix}, or give this code a pool of its own.`,
+  );
+}
 
 /** A borrowed connection in the callback form. */
 export class MysqlClient extends BorrowedClient<StandIn> {
@@ -41,6 +49,18 @@ export class MysqlClient extends BorrowedClient<StandIn> {
 
   rollback(callback?: Callback): void {
     this.query('ROLLBACK', undefined, callback);
+  }
+
+  ping(callback?: Callback): void {
+    this.query('SELECT 1', undefined, (error) => callback?.(error));
+  }
+
+  prepare(): never {
+    throw needsSession('prepare()', 'Use execute()');
+  }
+
+  changeUser(): never {
+    throw needsSession('changeUser()', 'Use a named data source');
   }
 
   /** Drizzle leaves a stream this way, and the stream would keep the turn. */
@@ -121,6 +141,18 @@ export class PromiseClient extends PromiseForm {
 
   rollback(): Promise<Answer> {
     return this.query('ROLLBACK');
+  }
+
+  async ping(): Promise<void> {
+    await this.query('SELECT 1');
+  }
+
+  async prepare(): Promise<never> {
+    return this.connection.prepare();
+  }
+
+  async changeUser(): Promise<never> {
+    return this.connection.changeUser();
   }
 
   release(): void {
