@@ -9,6 +9,7 @@ import { Transactions } from 'nest-execution/transactions';
 import { DataSource } from 'typeorm';
 import { standalone } from '../../support/app.js';
 import { freshDatabase } from '../../support/database.js';
+import { nestMajor } from '../../support/project.js';
 import { library, plainMysql, plainPg, typeorm, typeOrmRoot } from './drivers.js';
 import { ITEM_TABLE } from './entities.js';
 import { LIBRARIES } from './libraries.js';
@@ -93,14 +94,20 @@ const BACKENDS = [
   ...['postgres', 'mariadb'].flatMap((kind) =>
     Object.keys(LIBRARIES).map((name) => on(kind, name, library(name, kind))),
   ),
-].filter(({ title }) => new RegExp(process.env.BACKENDS ?? '').test(title));
+].filter(isChosen);
+
+/** No library depends on the major of Nest, so each project takes one server for them and the suites stay short. */
+function isChosen({ title, kind, name }) {
+  if (process.env.BACKENDS) return new RegExp(process.env.BACKENDS).test(title);
+  return !(name in LIBRARIES) || kind === (nestMajor === 12 ? 'postgres' : 'mariadb');
+}
 
 /** The one way in which the shared suites reach a database, whatever the driver. */
 export class Store {}
 
 /**
  * Declares `suite` once for each driver or library and database, or for those that `only` accepts. The variable
- * `BACKENDS` is a pattern that narrows them by title.
+ * `BACKENDS` is a pattern that picks them by title.
  */
 export function onEachBackend(suite, only = () => true) {
   for (const { title, kind, name, create, driver, skipped } of BACKENDS) {

@@ -29,8 +29,13 @@ export function poolRoot(kind, database, { poolSize, url = database.url, replica
 }
 
 export const typeorm = {
-  imports: (database, { poolSize, url = database.url, typeorm, ...options }) => [
-    typeOrmRoot(database, { poolSize, url, ...typeorm }),
+  imports: (database, { poolSize, url = database.url, replicaUrl, typeorm, ...options }) => [
+    typeOrmRoot(database, {
+      poolSize,
+      url,
+      replication: replicaUrl && { master: { url }, slaves: [{ url: replicaUrl }] },
+      ...typeorm,
+    }),
     TransactionalModule.forRoot(options),
     TransactionalModule.forFeature([Item]),
   ],
