@@ -147,7 +147,7 @@ onEachDatabase(({ kind, root, start, ids, empty }) => {
     const recorded = [];
     dataSource.subscribers.push({
       afterQuery: ({ query }) =>
-        !query.includes('memo') && recorded.length < 9 && memos.insert({ id: recorded.push(query.split(' ')[0]) }),
+        !/memo|^SELECT/.test(query) && recorded.length < 9 && memos.insert({ id: recorded.push(query.split(' ')[0]) }),
     });
     await tx.run(() => members.insert({ id: 1 }));
     expect(recorded).toEqual([kind === 'mariadb' ? 'START' : 'BEGIN', 'INSERT', 'COMMIT']);

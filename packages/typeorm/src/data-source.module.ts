@@ -5,6 +5,7 @@ import { shared, undecorated } from '../../common/src/index.js';
 import { type Engine, engineModule, type EngineOptions } from '../../transactions/src/extension.js';
 import { getEngineToken, opensTransaction, TransactionsUnavailableError } from '../../transactions/src/index.js';
 import { TypeOrmDriver } from './driver/typeorm.driver.js';
+import { checkForMixedRepositories } from './plain/mixed-repositories.js';
 import { announceEngine } from './routing/engines.js';
 import { joinDataSource } from './routing/join-data-source.js';
 import { routerOf } from './routing/router.js';
@@ -15,12 +16,14 @@ import type { TransactionalModuleOptions, TransactionalModuleWiring } from './tr
 export interface RootOptions {
   readonly settings: TransactionalModuleOptions;
   readonly wiring: TransactionalModuleWiring;
+  readonly isExistingApp?: boolean;
 }
 
 const DEFAULTS: RootOptions = { settings: {}, wiring: {} };
 const SET_UP = Symbol('set-up');
 
-function engineOptions(name: string, source: DataSource | undefined, { settings, wiring } = DEFAULTS): EngineOptions {
+function engineOptions(name: string, source: DataSource | undefined, root = DEFAULTS): EngineOptions {
+  const { settings, wiring, isExistingApp } = root;
   const isPerTenant = wiring.dataSourceFrom !== undefined;
   if (!source && !isPerTenant) {
     throw new TransactionsUnavailableError(
@@ -29,10 +32,13 @@ function engineOptions(name: string, source: DataSource | undefined, { settings,
     );
   }
   const { onBegin } = settings;
+  const needsTenancy = isPerTenant || wiring.tenantFrom !== undefined;
   return {
     ...settings,
     driver: source && !isPerTenant ? TypeOrmDriver.of(source, settings.acquireTimeout) : undefined,
-    needsTenancy: isPerTenant || wiring.tenantFrom !== undefined,
+    needsTenancy,
+    // An enhancer outside the transaction would have no tenant.
+    onlyAroundHandler: isExistingApp && !needsTenancy,
     onBegin: onBegin && ((engine, tenant) => onBegin(routerOf(engine).manager, tenant)),
   };
 }
@@ -46,6 +52,7 @@ function setUp(
   if (!source) return {};
   router.fallback = TypeOrmDriver.of(source, settings.acquireTimeout);
   router.probe();
+  checkForMixedRepositories();
   const undo = [
     settings.joinDataSource ? joinDataSource(source, router) : undefined,
     announceEngine(source, engine, settings),

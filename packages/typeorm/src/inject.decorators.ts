@@ -1,6 +1,6 @@
 import { Inject } from '@nestjs/common';
 import { getRepositoryToken } from '@nestjs/typeorm';
-import { markTransactional } from './plain-repository.check.js';
+import { markTransactional } from './plain/plain-repository.check.js';
 import type { Entity } from './repository.providers.js';
 import { getTransactionalEntityManagerToken } from './tokens.js';
 

@@ -10,5 +10,11 @@ export interface TransactionalModuleOptions<Tenant = unknown> extends DataSource
   onBegin?: (manager: EntityManager, tenant: Tenant) => unknown;
 }
 
+/** The options of `TransactionalModule.forExistingApp`. */
+export interface ExistingAppOptions<Tenant = unknown> extends TransactionalModuleOptions<Tenant>, Wiring {
+  /** Changes nothing, and reports through `Rehearsal` what the other options would change. */
+  rehearse?: boolean;
+}
+
 /** What must be known before any provider exists. */
 export type TransactionalModuleWiring = Wiring;

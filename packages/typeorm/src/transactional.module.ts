@@ -18,9 +18,15 @@ import {
 import { InvalidTransactionOptionsError } from '../../transactions/src/index.js';
 import { dataSourceModule, type RootOptions } from './data-source.module.js';
 import { TypeOrmDriver } from './driver/typeorm.driver.js';
+import { rehearsalProviders } from './rehearsal/rehearsal.providers.js';
+import { RehearsalModule } from './rehearsal/rehearsal.service.js';
 import { type Entity, repositoryProviders } from './repository.providers.js';
 import { getOptionsToken } from './tokens.js';
-import type { TransactionalModuleOptions, TransactionalModuleWiring } from './transactional-options.interface.js';
+import type {
+  ExistingAppOptions,
+  TransactionalModuleOptions,
+  TransactionalModuleWiring,
+} from './transactional-options.interface.js';
 
 const WHERE = 'TransactionalModule';
 const RULES: Rules = { ...SETTINGS_RULES, joinDataSource: BOOLEAN, onBegin: FUNCTION };
@@ -52,44 +58,62 @@ export class TransactionalModule {
   }
 
   /** Makes every handler of an application that was written for plain TypeORM atomic, with no other change. */
-  static forExistingApp<Tenant>(
-    options: TransactionalModuleOptions<Tenant> & TransactionalModuleWiring = {},
-  ): DynamicModule {
-    const [wiring, settings] = splitWiring(WHERE, options);
-    const given = Object.entries(settings).filter(([, value]) => value !== undefined);
-    return this.forRoot({ ...EXISTING_APP, ...Object.fromEntries(given), ...wiring });
+  static forExistingApp<Tenant>(options: ExistingAppOptions<Tenant> = {}): DynamicModule {
+    const [wiring, { rehearse, ...given }] = splitWiring(WHERE, options);
+    checkOptions(WHERE, { ...given, rehearse }, { ...RULES, rehearse: BOOLEAN });
+    if (wiring.dataSourceFrom !== undefined && (rehearse || given.joinDataSource !== false)) {
+      const problem = 'forExistingApp() needs one fixed data source. Use forRoot() with dataSourceFrom';
+      throw new InvalidTransactionOptionsError(WHERE, problem);
+    }
+    const settings = {
+      ...EXISTING_APP,
+      ...Object.fromEntries(Object.entries(given).filter(([, value]) => value !== undefined)),
+    };
+    const name = wiring.dataSource ?? DEFAULT_DATA_SOURCE;
+    const root = rehearse
+      ? rootModule({ dataSource: name, useFactory: () => ({}) })
+      : rootModule({ ...wiring, useFactory: () => settings }, true);
+    const providers = [...(root.providers ?? []), ...(rehearse ? rehearsalProviders(name, settings) : [])];
+    return { ...root, imports: [...(root.imports ?? []), RehearsalModule], providers, exports: providers };
   }
 
   /** Like `forRoot`, with the settings from a factory. */
   static forRootAsync<Tenant>(
     options: AsyncOptions<TransactionalModuleOptions<Tenant>> & TransactionalModuleWiring,
   ): DynamicModule {
-    checkOptions(WHERE, options, { ...ASYNC_RULES, ...WIRING_RULES });
-    const { dataSource = DEFAULT_DATA_SOURCE, imports = [], inject = [] } = options;
-
-    async function useFactory(registry: EngineRegistry, ...dependencies: unknown[]): Promise<RootOptions> {
-      registry.configure(dataSource);
-      const settings = (await options.useFactory(...dependencies)) as TransactionalModuleOptions;
-      checkOptions(WHERE, settings, RULES);
-      if (settings.joinDataSource && options.dataSourceFrom !== undefined) {
-        const problem = 'joinDataSource needs one fixed data source. Remove it, or remove dataSourceFrom';
-        throw new InvalidTransactionOptionsError(WHERE, problem);
-      }
-      return { settings, wiring: options };
-    }
-
-    const providers = [
-      { provide: getOptionsToken(dataSource), inject: [EngineRegistry, ...inject], useFactory },
-      ...tenancyProviders(options, driverOfTenant),
-    ];
-    return {
-      module: TransactionalModule,
-      global: true,
-      imports: [TransactionsCoreModule, dataSourceModule(dataSource), ...imports],
-      providers,
-      exports: providers,
-    };
+    return rootModule(options);
   }
+}
+
+function rootModule<Tenant>(
+  options: AsyncOptions<TransactionalModuleOptions<Tenant>> & TransactionalModuleWiring,
+  isExistingApp = false,
+): DynamicModule {
+  checkOptions(WHERE, options, { ...ASYNC_RULES, ...WIRING_RULES });
+  const { dataSource = DEFAULT_DATA_SOURCE, imports = [], inject = [] } = options;
+
+  async function useFactory(registry: EngineRegistry, ...dependencies: unknown[]): Promise<RootOptions> {
+    registry.configure(dataSource);
+    const settings = (await options.useFactory(...dependencies)) as TransactionalModuleOptions;
+    checkOptions(WHERE, settings, RULES);
+    if (settings.joinDataSource && options.dataSourceFrom !== undefined) {
+      const problem = 'joinDataSource needs one fixed data source. Remove it, or remove dataSourceFrom';
+      throw new InvalidTransactionOptionsError(WHERE, problem);
+    }
+    return { settings, wiring: options, isExistingApp };
+  }
+
+  const providers = [
+    { provide: getOptionsToken(dataSource), inject: [EngineRegistry, ...inject], useFactory },
+    ...tenancyProviders(options, driverOfTenant),
+  ];
+  return {
+    module: TransactionalModule,
+    global: true,
+    imports: [TransactionsCoreModule, dataSourceModule(dataSource), ...imports],
+    providers,
+    exports: providers,
+  };
 }
 
 function driverOfTenant(source: unknown): TypeOrmDriver | undefined {

@@ -1,5 +1,11 @@
 import { type DynamicModule, Global, Module } from '@nestjs/common';
-import { ALWAYS_OPEN, type AsyncOptions, neverDecorated, Shared } from '../../../common/src/index.js';
+import {
+  ALWAYS_OPEN,
+  type AsyncOptions,
+  neverDecorated,
+  ONLY_AROUND_HANDLER,
+  Shared,
+} from '../../../common/src/index.js';
 import { Engine, type EngineOptions } from '../propagation/engine.js';
 import { EngineRegistry } from './engine.registry.js';
 import { getEngineToken, getTransactionToken } from './tokens.js';
@@ -31,7 +37,10 @@ export function engineModule(
       {
         provide: `AlwaysOpen(${dataSource})`,
         inject: [engineToken],
-        useFactory: ({ options }: Engine) => ({ [ALWAYS_OPEN]: options.always ? [transactionToken] : [] }),
+        useFactory: ({ options }: Engine) => ({
+          [ALWAYS_OPEN]: options.always ? [transactionToken] : [],
+          [ONLY_AROUND_HANDLER]: options.onlyAroundHandler === true,
+        }),
       },
       transactionProvider(dataSource),
     ],

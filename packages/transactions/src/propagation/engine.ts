@@ -17,6 +17,8 @@ export interface EngineOptions extends DataSourceSettings {
   driver?: TransactionDriver;
   /** Whether nothing may run without the `Tenancy` of an execution. */
   needsTenancy?: boolean;
+  /** With `always`: whether guards, interceptors and pipes stay outside the transaction, whatever they inject. */
+  onlyAroundHandler?: boolean;
   onBegin?: (engine: Engine, tenant: unknown) => unknown;
 }
 

@@ -18,7 +18,6 @@ function handleOf(dataSource: DataSource): Handle {
 /** TypeORM's own runner shares the connection, so it has to take turns too, or it would act in others' transactions. */
 function takeTurns(dataSource: DataSource, turns: Turns, deadlines: Deadlines): void {
   const runner = dataSource.driver.createQueryRunner('master');
-  const query = runner.query.bind(runner) as (...args: unknown[]) => Promise<unknown>;
   const late = (): Error => new AcquireTimeoutError('the SQLite connection', deadlines.limit, SHARED_CONNECTION);
   let turn: Promise<void> | undefined;
   let running = 0;
@@ -31,7 +30,7 @@ function takeTurns(dataSource: DataSource, turns: Turns, deadlines: Deadlines): 
     running++;
     try {
       await turn;
-      return await query(...args);
+      return await Object.getPrototypeOf(runner).query.apply(runner, args);
     } finally {
       if (--running === 0 && turn && !handleOf(dataSource).inTransaction) {
         turn = undefined;

@@ -10,6 +10,7 @@ import {
   type TransactionListener,
   UnsupportedOperationError,
 } from '../../../transactions/src/index.js';
+import { boundPlainWaits } from '../plain/bounded-waits.js';
 import { followLazyRelations } from '../routing/lazy-relations.js';
 import { guardQueryCache } from '../routing/query-cache.js';
 import { announceWrites } from '../routing/write-builders.js';
@@ -60,6 +61,7 @@ export class TypeOrmDriver implements TransactionDriver<Connection> {
     checkSeam('QueryRunner.transactionDepth', () => typeof depthOf(runner) === 'number');
     const driver = new TypeOrmDriver(dataSource, create(dataSource, acquireTimeout));
     announceWrites(() => new SelectQueryBuilder(dataSource));
+    boundPlainWaits(driver);
     followLazyRelations(dataSource);
     guardQueryCache(dataSource);
     drivers.set(dataSource, driver);

@@ -11,10 +11,11 @@ export function persist(route: Route, name: string, args: unknown[], call: () =>
   rememberOrigin(route, args[hasTarget ? 1 : 0]);
   const { view, ambient } = route;
   return view.atomic(name, () => {
-    const state = ambient.runner()[STATE];
+    const runner = ambient.runner();
+    const state = runner[STATE];
     const { block } = view.engine.place;
     if (data && block) (state.dataOfSaves ??= new WeakMap()).set(block, data);
     else if (data) state.data = data;
-    return afterStart(view.engine, state.source.dataSource, name, call);
+    return afterStart(runner, name, call);
   });
 }

@@ -1,5 +1,5 @@
 import type { DataSource, QueryRunner } from 'typeorm';
-import { currentPlaces, type Place, type Transaction } from '../../../transactions/src/extension.js';
+import { currentPlaces, detach, type Place, type Transaction } from '../../../transactions/src/extension.js';
 import { isRoutingRunner, sourceAt, STATE } from '../runner/route.js';
 import { checkMethods } from '../seams.js';
 
@@ -135,7 +135,7 @@ class GuardedCache {
   async #alone(act: (runner: QueryRunner) => Promise<void>): Promise<void> {
     const runner = this.dataSource.createQueryRunner('master');
     try {
-      await act(runner);
+      await detach(() => act(runner));
     } finally {
       await runner.release();
     }

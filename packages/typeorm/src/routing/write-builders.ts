@@ -28,7 +28,7 @@ function announce(type: { readonly name: string; readonly prototype: object }, m
         const hasListeners = mainAlias?.hasMetadata === true && mainAlias.metadata.listeners.length > 0;
         const hasCallbacks = hasListeners || source.dataSource.subscribers.length > 0;
         const run = (): Promise<unknown> => original.apply(this, args) as Promise<unknown>;
-        const call = (): Promise<unknown> => afterStart(route.view.engine, source.dataSource, name, run);
+        const call = (): Promise<unknown> => afterStart(route.ambient.runner(), name, run);
         return within(route.view, () => underWay(route.view, name, hasCallbacks, call));
       },
     };

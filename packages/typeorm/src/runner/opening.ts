@@ -1,5 +1,5 @@
 import type { DataSource } from 'typeorm';
-import type { Engine } from '../../../transactions/src/extension.js';
+import { type RoutingRunner, STATE } from './route.js';
 
 const TRANSACTION_EVENTS = ['Start', 'Commit', 'Rollback'].flatMap((step) => [
   `beforeTransaction${step}`,
@@ -14,20 +14,9 @@ export function hearsOfTransactions(dataSource: DataSource): boolean {
   return hears(dataSource, TRANSACTION_EVENTS);
 }
 
-/** Begins the current transaction ahead of `sql`, if that is sure to begin it. */
-export function openFor(engine: Engine, sql: string): Promise<void> | undefined {
-  const { scope } = engine.place;
-  // A callback at the beginning has a scope beside the transaction's own, and would wait for itself.
-  return scope?.transaction.root.contains(scope) ? engine.open(sql) : undefined;
-}
-
 /** Makes a call that writes, so that subscribers hear of the transaction's start before they hear of its entities. */
-export function afterStart<T>(
-  engine: Engine,
-  dataSource: DataSource,
-  name: string,
-  call: () => Promise<T>,
-): Promise<T> {
-  const opening = hearsOfTransactions(dataSource) ? openFor(engine, name) : undefined;
+export function afterStart<T>(runner: RoutingRunner, name: string, call: () => Promise<T>): Promise<T> {
+  const { route, source } = runner[STATE];
+  const opening = hearsOfTransactions(source.dataSource) ? route.view.engine.open(name) : undefined;
   return opening ? opening.then(call) : call();
 }

@@ -6,7 +6,6 @@ import type { IsolationLevel } from '../../../transactions/src/index.js';
 import type { Connection } from '../driver/database.js';
 import { lendClient } from './lent-client.js';
 import { endSavepoint, holdClient, startSavepoint } from './manual-savepoints.js';
-import { openFor } from './opening.js';
 import {
   type Route,
   type RoutingRunner,
@@ -95,7 +94,7 @@ function routingClass(Stock: StockClass): RoutingClass {
     const runner = currentRunner(called);
     const { route, source } = runner[STATE];
     const { engine } = route.view;
-    const opening = isObserved(source.dataSource) ? openFor(engine, sql) : undefined;
+    const opening = isObserved(source.dataSource) ? engine.open(sql) : undefined;
     if (opening) await opening;
     try {
       return await stockQuery(runner, sql, values, structured);

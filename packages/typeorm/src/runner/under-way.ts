@@ -11,14 +11,13 @@ export async function underWay<T>(
   call: () => Promise<T>,
 ): Promise<T> {
   const done = hasCallbacks ? undefined : view.expect(name);
-  // A stack is costly, and work in a transaction that is still running is seldom refused.
-  const site = view.place.scope?.hasEnded === false ? undefined : {};
-  if (site) Error.captureStackTrace(site, underWay);
+  const site = {};
+  Error.captureStackTrace(site, underWay);
   try {
     return await (hasCallbacks ? view.underWay(name, call) : call());
   } catch (error) {
     // Nobody may be awaiting the call, and then nothing else says where it was made.
-    if (site && isRefusal(error)) error.stack += `\nThe call was made${String(Object(site).stack).replace(/^.*/, '')}`;
+    if (isRefusal(error)) error.stack += `\nThe call was made${String(Object(site).stack).replace(/^.*/, '')}`;
     throw error;
   } finally {
     done?.();

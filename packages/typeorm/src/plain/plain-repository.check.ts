@@ -1,7 +1,6 @@
-import { EntityManager, Repository } from 'typeorm';
-import { ExecutionError } from '../../common/src/index.js';
-import { checkApplication, type ProviderView } from '../../core/src/extension.js';
-import { isTransactionalManager } from './routing/router.js';
+import { ExecutionError } from '../../../common/src/index.js';
+import { checkApplication, type ProviderView } from '../../../core/src/extension.js';
+import { isPlainRepository } from './mixed-repositories.js';
 
 const POSITIONS = 'nest-execution:transactional-repositories';
 
@@ -37,16 +36,10 @@ function isMarked(type: object | null | undefined, position: Position): boolean 
   return !hasOwnParameters && isMarked(Object.getPrototypeOf(type), position);
 }
 
-// A fake has no real manager, and one that is bound to a runner is in the hands of its maker.
-function isPlain(instance: unknown): boolean {
-  if (!(instance instanceof Repository) || !(instance.manager instanceof EntityManager)) return false;
-  return !isTransactionalManager(instance.manager) && !Object.hasOwn(instance.manager, 'queryRunner');
-}
-
 checkApplication('typeorm.plain-repository', (providers: readonly ProviderView[]) => {
   for (const consumer of providers) {
     for (const { position, target } of consumer.dependencies) {
-      if (target?.isStatic && isMarked(consumer.type, position) && isPlain(target.instance)) {
+      if (target?.isStatic && isMarked(consumer.type, position) && isPlainRepository(target.instance)) {
         throw new PlainRepositoryError(consumer, target);
       }
     }
