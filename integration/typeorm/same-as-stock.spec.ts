@@ -1,6 +1,7 @@
 import { describe, expect, test } from '@jest/globals';
 import { DataSource, QueryFailedError } from 'typeorm';
 import { standalone } from '../support/app.js';
+import { deferred, sleep } from '../support/timing.js';
 import { fail, failureOf, loggerOf, Member, Memo, onEachDatabase } from './support.js';
 
 const EVENTS = ['Query', 'Insert', 'Update', 'Remove', 'TransactionCommit', 'TransactionRollback']
@@ -174,19 +175,75 @@ onEachDatabase(({ kind, root, start, ids, empty }) => {
     expect(await ids()).toEqual([1, 2]);
   });
 
-  // On MySQL, TypeORM 0.3 makes its error in a callback.
-  if (kind !== 'mariadb' || 'isInitializing' in new DataSource({ type: 'postgres' }))
-    test("a failed statement's stack reaches the code that sent it", async () => {
-      const { tx, manager } = await start();
-      async function chargeTheCustomer() {
-        await manager.query('INSERT INTO member (id) VALUES (1), (1)');
-      }
-      const error = await failureOf(tx.run(chargeTheCustomer));
-      expect(error).toBeInstanceOf(QueryFailedError);
-      expect(error.stack).toContain('chargeTheCustomer');
+  test("a failed statement's stack reaches the code that sent it", async () => {
+    const { tx, manager } = await start();
+    async function chargeTheCustomer() {
+      await manager.query('INSERT INTO member (id) VALUES (1), (1)');
+    }
+    const error = await failureOf(tx.run(chargeTheCustomer));
+    expect(error).toBeInstanceOf(QueryFailedError);
+    expect(error.stack).toContain('chargeTheCustomer');
+  });
+
+  test('a subscriber saves inside an insert that nobody awaits', async () => {
+    const { tx, members, dataSource } = await start();
+    dataSource.subscribers.push({
+      listenTo: () => Member,
+      beforeInsert: async ({ manager }) => sleep(10).then(() => manager.save(Memo, { id: 1 })),
+      afterInsert: ({ manager }) => manager.save(Memo, { id: 2 }),
     });
+    await tx.run(() => void members.insert({ id: 1 }));
+    expect([await ids(), await ids('memo')]).toEqual([[1], [1, 2]]);
+  });
+
+  test('a subscriber keeps its state from the start of the transaction to its end, and can tell that end', async () => {
+    const { tx, members, dataSource } = await start();
+    const published = [];
+    dataSource.subscribers.push({
+      afterTransactionStart: ({ queryRunner }) => void (queryRunner.data.events = []),
+      beforeInsert: ({ queryRunner, entity }) => void queryRunner.data.events.push(entity.id),
+      afterTransactionCommit: ({ queryRunner: { isTransactionActive, data } }) =>
+        isTransactionActive || published.push(...data.events),
+    });
+    await tx.run(() =>
+      members.insert({ id: 1 }).then(() => members.manager.transaction((inner) => inner.save(Member, { id: 2 }))),
+    );
+    expect(published).toEqual([1, 2]);
+  });
+
+  test('count, existsBy and findOne with a relation are reads', async () => {
+    const { tx, members } = await start();
+    const reads = () =>
+      Promise.all([
+        members.count(),
+        members.existsBy({ id: 1 }),
+        members.findOne({ where: { id: 1 }, relations: { memos: true } }),
+      ]);
+    expect(await reads()).toEqual([0, false, null]);
+    const [hasRead, resume] = [deferred(), deferred()];
+    // The commit would wait for a block that had written.
+    await tx.run(
+      () => (
+        void tx.run(() =>
+          reads()
+            .then(hasRead.resolve)
+            .then(() => resume.promise),
+        ),
+        hasRead.promise
+      ),
+    );
+    resume.resolve();
+  });
 
   if (kind !== 'postgres') return;
+
+  test("manager.transaction('SERIALIZABLE') as the first act raises the level", async () => {
+    const { tx, manager } = await start();
+    const level = (inner) => inner.query('SHOW transaction_isolation');
+    expect(await tx.run(() => manager.transaction('SERIALIZABLE', level))).toEqual([
+      { transaction_isolation: 'serializable' },
+    ]);
+  });
 
   test('a slow or failed COMMIT is logged', async () => {
     const seen = [];

@@ -15,9 +15,9 @@ export class BankProcess {
   #child;
   #isAskedToEnd = false;
 
-  constructor(databaseUrl, sabotage) {
+  constructor(databaseUrl, { sabotage, tracer }) {
     this.#env = { DATABASE_URL: databaseUrl, PGAPPNAME: 'bank', CHAOS_BREAK: sabotage, NO_COLOR: '1' };
-    this.#preload = [sibling('probe.js'), ...(sabotage ? [sibling('sabotage.js')] : [])];
+    this.#preload = [tracer && 'tracer.ts', 'probe.js', sabotage && 'sabotage.js'].filter(Boolean).map(sibling);
   }
 
   get isRunning() {

@@ -7,11 +7,15 @@ import { findPgBouncer } from './pgbouncer.js';
 const USAGE = `Usage: npm run chaos -- [options]
 
   --rounds <n>        How often each fault strikes. Default: 5.
-  --only <route>      "direct" or "pgbouncer". Default: both, or direct alone where PgBouncer is not installed.
+  --only <route>      "direct", "tracer" or "pgbouncer". Default: all, without the last where it is not installed.
   --break <promise>   Breaks a guarantee on purpose, so the run must fail:
                       "rollback" turns every tenth ROLLBACK into a COMMIT;
                       "commit" turns every tenth COMMIT into a ROLLBACK and reports success.`;
-const ROUTES = { direct: 'Straight to PostgreSQL', pgbouncer: 'Behind PgBouncer in transaction mode' };
+const ROUTES = {
+  direct: 'Straight to PostgreSQL',
+  tracer: "With OpenTelemetry's pg instrumentation rewriting every query",
+  pgbouncer: 'Behind PgBouncer in transaction mode',
+};
 const MINUTES_A_ROUND = 2;
 
 function readArguments() {
@@ -27,10 +31,10 @@ function readArguments() {
 }
 
 function chooseRoutes(only) {
-  if (only === 'direct' || findPgBouncer()) return only ? [only] : Object.keys(ROUTES);
+  if ((only && only !== 'pgbouncer') || findPgBouncer()) return only ? [only] : Object.keys(ROUTES);
   if (only) throw new ToolError('PgBouncer is not installed.');
   console.log('Skipped the run behind PgBouncer, which is not installed.');
-  return ['direct'];
+  return ['direct', 'tracer'];
 }
 
 async function timeLimit(minutes) {
@@ -53,7 +57,9 @@ await runTool(async ({ defer }) => {
   let hasFailed = false;
   for (const route of chooseRoutes(only)) {
     console.log(`${ROUTES[route]}, rounds: ${rounds}`);
-    const scenario = runScenario({ rounds, sabotage, pgbouncer: route === 'pgbouncer' }, defer);
+    const tracer = route === 'tracer';
+    if (tracer) await installMissing('tools/installs/coexistence');
+    const scenario = runScenario({ rounds, sabotage, tracer, pgbouncer: route === 'pgbouncer' }, defer);
     const result = await Promise.race([scenario, timeLimit(MINUTES_A_ROUND * (rounds + 1))]);
     print('Faults', result.faults);
     print('Transfers', result.transfers);

@@ -9,12 +9,12 @@ import { startPgBouncer } from './pgbouncer.js';
 const RECOVERY_LIMIT = 20_000;
 const RECOVERED_AFTER = 100;
 
-async function setUp({ pgbouncer, sabotage }, defer) {
+async function setUp({ pgbouncer, ...options }, defer) {
   const postgres = await startPostgres();
   defer(postgres.stop);
   const bouncer = pgbouncer ? await startPgBouncer(postgres) : undefined;
   if (bouncer) defer(bouncer.stop);
-  const banks = [0, 1].map(() => new BankProcess((bouncer ?? postgres).url, sabotage));
+  const banks = [0, 1].map(() => new BankProcess((bouncer ?? postgres).url, options));
   // One at a time, since each creates the tables that it does not find.
   for (const bank of banks) {
     defer(() => bank.kill());

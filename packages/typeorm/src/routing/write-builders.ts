@@ -9,7 +9,6 @@ import {
 import { type Method, shared } from '../../../common/src/index.js';
 import { afterStart } from '../runner/opening.js';
 import { isRoutingRunner, STATE, within } from '../runner/route.js';
-import { underWay } from '../runner/under-way.js';
 import { checkMethods } from '../seams.js';
 
 type Builder = QueryBuilder<ObjectLiteral>;
@@ -23,13 +22,10 @@ function announce(type: { readonly name: string; readonly prototype: object }, m
       [method](this: Builder, ...args: unknown[]): unknown {
         const runner: object | undefined = Reflect.get(this, 'queryRunner');
         if (!isRoutingRunner(runner)) return original.apply(this, args);
-        const { route, source } = runner[STATE];
-        const { mainAlias } = this.expressionMap;
-        const hasListeners = mainAlias?.hasMetadata === true && mainAlias.metadata.listeners.length > 0;
-        const hasCallbacks = hasListeners || source.dataSource.subscribers.length > 0;
+        const { view, ambient } = runner[STATE].route;
         const run = (): Promise<unknown> => original.apply(this, args) as Promise<unknown>;
-        const call = (): Promise<unknown> => afterStart(route.ambient.runner(), name, run);
-        return within(route.view, () => underWay(route.view, name, hasCallbacks, call));
+        const call = (): Promise<unknown> => afterStart(ambient.runner(), name, run);
+        return within(view, () => view.underWay(name, call));
       },
     };
     Object.defineProperty(type.prototype, method, { value, writable: true, configurable: true });

@@ -16,7 +16,6 @@ import {
   within,
 } from './route.js';
 import { runAhead, standInClient, unwrap } from './send.js';
-import { underWay } from './under-way.js';
 
 type Broadcaster = QueryRunner['broadcaster'];
 type Values = unknown[] | undefined;
@@ -151,7 +150,7 @@ function routingClass(Stock: StockClass): RoutingClass {
       if (scanStatement(sql, source.database.dialect).effect === 'read') {
         return within(view, () => view.afterCalls()?.then(call) ?? call());
       }
-      return within(view, () => underWay(view, 'a statement', source.dataSource.subscribers.length > 0, call));
+      return within(view, () => view.underWay('a statement', call));
     }
 
     override async stream(sql: string, values?: Values, onEnd?: () => void, onError?: () => void): Promise<Readable> {
