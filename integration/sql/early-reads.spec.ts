@@ -144,5 +144,5 @@ onEachBackend(
       expect(await ids()).toEqual([]);
     });
   },
-  ({ kind }) => kind === 'postgres',
+  ({ kind, isLibrary }) => kind === 'postgres' && !isLibrary,
 );
