@@ -1,9 +1,12 @@
 import { beforeEach, describe, expect, it } from '@jest/globals';
 import { Body, Controller, Inject, Post } from '@nestjs/common';
 import { APP_INTERCEPTOR } from '@nestjs/core';
-import { getTransactionalEntityManagerToken, Transactions } from 'nest-execution/typeorm';
+import { getTransactionalEntityManagerToken } from 'nest-execution/typeorm';
+import { deleteDataSourceByName } from 'nest-execution/typeorm-transactional';
 import { catchError, map, of } from 'rxjs';
+import { DataSource } from 'typeorm';
 import { serve } from '../support/app.js';
+import { until } from '../support/timing.js';
 import { databaseWith, typeOrmOn } from './support/database.js';
 import { codeOf } from './support/page.js';
 
@@ -13,10 +16,7 @@ const db = databaseWith(`
 beforeEach(() => db.query(`INSERT INTO stock VALUES ('pen', 1), ('ink', 0)`));
 
 const pages = Object.fromEntries(
-  ['entity-manager', 'interceptor', 'typeorm-transactional', 'nestjs-cls'].map((name) => [
-    name,
-    codeOf(`docs/migrations/${name}.md`),
-  ]),
+  ['by-hand', 'typeorm-transactional', 'nestjs-cls'].map((name) => [name, codeOf(`docs/migrations/${name}.md`)]),
 );
 const database = () => typeOrmOn(db.url, { autoLoadEntities: true });
 const stored = () => db.column('SELECT item FROM orders ORDER BY id');
@@ -41,18 +41,18 @@ function fail() {
   throw new Error('too late');
 }
 
-describe.each(['entity-manager', 'interceptor'])('the %s migration', (name) => {
+describe('the migration from hand-written transactions', () => {
   it.each(['before.ts', 'after.ts'])('stores an order only together with its stock in %s', async (block) => {
-    const { OrdersModule } = await pages[name].load(block);
+    const { OrdersModule } = await pages['by-hand'].load(block);
     const { call } = await serve({ imports: [database(), OrdersModule] });
     expect([(await order(call, 'pen')).status, (await order(call, 'ink')).status]).toEqual([201, 500]);
     expect(await stored()).toEqual(['pen']);
   });
 });
 
-describe('another interceptor after the interceptor migration', () => {
+describe('another interceptor after that migration', () => {
   async function start(operator, inject = []) {
-    const { OrdersModule } = await pages.interceptor.load('after.ts');
+    const { OrdersModule } = await pages['by-hand'].load('after.ts');
     const useFactory = () => ({ intercept: (_context, next) => next.handle().pipe(operator) });
     const providers = [{ provide: APP_INTERCEPTOR, inject, useFactory }];
     return (await serve({ imports: [database(), OrdersModule], providers })).call;
@@ -76,18 +76,20 @@ describe('another interceptor after the interceptor migration', () => {
 });
 
 describe('the typeorm-transactional migration', () => {
-  it('keeps the transaction at the decorated method, with plain repositories', async () => {
-    const { AppModule, OrdersService } = await pages['typeorm-transactional'].load('after.ts');
-    const server = process.env.DATABASE_URL;
-    process.env.DATABASE_URL = db.url;
-    const root = { module: AppModule, controllers: [controllerFor(OrdersService, fail)] };
-    const { app, call } = await serve({ imports: [root] }).finally(() => (process.env.DATABASE_URL = server));
-
-    expect([(await order(call, 'pen')).status, (await order(call, 'ink')).status]).toEqual([500, 500]);
-    expect(await stored()).toEqual(['pen']);
-    expect(app.get(OrdersService).announced).toEqual([1]);
-    const joining = app.get(Transactions).run(() => app.get(OrdersService).place('pen'));
-    await expect(joining).rejects.toMatchObject({ code: 'PROPAGATION' });
+  it('stores and announces an order only together with its stock, with no Nest app', async () => {
+    const { ordersOn } = await pages['typeorm-transactional'].load('after.ts');
+    const dataSource = await new DataSource({ type: 'postgres', url: db.url }).initialize();
+    const announced = [];
+    const place = ordersOn(dataSource, (item) => announced.push(item));
+    try {
+      await expect(place('ink')).rejects.toMatchObject({ code: '23514' });
+      await place('pen');
+      await until(() => announced.length > 0);
+      expect([await stored(), announced]).toEqual([['pen'], ['pen']]);
+    } finally {
+      deleteDataSourceByName('default');
+      await dataSource.destroy();
+    }
   });
 });
 
@@ -100,8 +102,8 @@ describe('the nestjs-cls migration', () => {
 
   it('gives the service the context and the transaction', async () => {
     const call = await start();
-    const { body } = await order(call, 'pen', { 'x-request-id': 'r1', 'x-locale': 'fr' });
-    expect(body).toEqual({ id: 1, item: 'pen', requestId: 'r1', locale: 'fr' });
+    const { body } = await order(call, 'pen', { 'x-request-id': 'r1' });
+    expect(body).toEqual({ item: 'pen', requestId: 'r1' });
     expect((await order(call, 'ink')).status).toBe(500);
     expect(await stored()).toEqual(['pen']);
   });

@@ -15,6 +15,13 @@ const rowsOf = (text) => (text.match(/^\| `.*/gm) ?? []).map((row) => row.split(
 /** The name at the start of each code span. */
 const namesIn = (text) => [...text.matchAll(/`@?([\w/-]+)[^`]*`/g)].map(([, name]) => name);
 
+/** The name and the class of each error that `module` exports. The page of errors must list these. */
+async function errorsOf(module) {
+  const { ExecutionError } = await import('nest-execution');
+  const exports = Object.entries(await import(module));
+  return exports.filter(([, value]) => Object.prototype.isPrototypeOf.call(ExecutionError, value));
+}
+
 describe('the API reference', () => {
   // The compiler sees exported types too, which an import cannot.
   const options = { module: ts.ModuleKind.NodeNext, noLib: true, types: [] };
@@ -29,10 +36,11 @@ describe('the API reference', () => {
     expect(new Set(sections.flatMap(({ modules }) => modules))).toEqual(new Set(Object.keys(entries)));
   });
 
-  it.each(Object.keys(entries))('lists exactly the exports of %s', (module) => {
+  it.each(Object.keys(entries))('lists exactly the exports of %s, apart from its errors', async (module) => {
     const exported = checker.getExportsOfModule(checker.getSymbolAtLocation(program.getSourceFile(entries[module])));
     const listed = sections.filter(({ modules }) => modules.includes(module)).flatMap(({ names }) => names);
-    expect(listed.sort()).toEqual(exported.map(({ name }) => name).sort());
+    const errors = (await errorsOf(module)).map(([name]) => name);
+    expect([...listed, ...errors].sort()).toEqual(exported.map(({ name }) => name).sort());
   });
 });
 
@@ -40,12 +48,9 @@ describe('the page of errors', () => {
   const listed = rowsOf(read('docs/errors.md')).map(([code, type]) => namesIn(code + type).join(' '));
 
   it('lists exactly the exported errors, each under its own code', async () => {
-    const { ExecutionError } = await import('nest-execution');
     const exported = new Set();
     for (const module of Object.keys(entries)) {
-      for (const [name, value] of Object.entries(await import(module))) {
-        if (Object.prototype.isPrototypeOf.call(ExecutionError, value)) exported.add(`${value.code} ${name}`);
-      }
+      for (const [name, { code }] of await errorsOf(module)) exported.add(`${code} ${name}`);
     }
     expect(listed.toSorted()).toEqual([...exported].sort());
   });

@@ -1,11 +1,13 @@
-import { readFileSync } from 'node:fs';
 import path from 'node:path';
 import ts from 'typescript';
-import { installMissing } from '../support/install.js';
 import { root } from '../support/root.js';
+import { generateClients } from '../support/sample.js';
 
-/** Has the libraries that the migration pages start from. */
-const OTHER_LIBRARIES = 'tools/bench/install';
+/** Files that an example may import without showing them, and what stands for each. */
+const IMPLIED = {
+  'users.js': 'tools/docs/users.example.js',
+  'generated/client.js': 'sample/prisma/src/generated/client.js',
+};
 
 /** The type errors in the `ts` blocks of `pages`. Each block is a file, and those of one page share a folder. */
 export async function typeErrors(pages) {
@@ -19,8 +21,9 @@ export async function typeErrors(pages) {
     }
   }
 
-  const options = await compilerOptions([...blocks.values()]);
-  const program = ts.createProgram([...blocks.keys()], options, hostWith(blocks, options));
+  const options = compilerOptions();
+  const files = new Map([...(await impliedFiles(blocks)), ...blocks]);
+  const program = ts.createProgram([...blocks.keys()], options, hostWith(files, options));
   for (const [fileName, { file, line }] of blocks) {
     const source = program.getSourceFile(fileName);
     for (const found of [...program.getSyntacticDiagnostics(source), ...program.getSemanticDiagnostics(source)]) {
@@ -31,20 +34,23 @@ export async function typeErrors(pages) {
   return problems;
 }
 
-async function compilerOptions(blocks) {
-  const { config } = ts.readConfigFile(path.join(root, 'tsconfig.json'), ts.sys.readFile);
-  const { options } = ts.parseJsonConfigFileContent(config, ts.sys, root);
-  const { dependencies } = JSON.parse(readFileSync(path.join(root, OTHER_LIBRARIES, 'package.json'), 'utf8'));
-  const used = Object.keys(dependencies).filter((name) => blocks.some(({ code }) => code.includes(`'${name}'`)));
-  if (used.length > 0) await installMissing(OTHER_LIBRARIES);
-  for (const name of used) options.paths[name] = [typesOf(path.join(root, OTHER_LIBRARIES, 'node_modules', name))];
-  // An example often injects something only to show how.
-  return { ...options, noUnusedLocals: false, noUncheckedSideEffectImports: true };
+async function impliedFiles(blocks) {
+  const files = new Map();
+  for (const [fileName, { code }] of blocks) {
+    for (const [name, source] of Object.entries(IMPLIED).filter(([name]) => code.includes(`'./${name}'`))) {
+      if (source.includes('/generated/')) await generateClients('sample/prisma');
+      const file = path.join(path.dirname(fileName), name.replace(/js$/, 'ts'));
+      files.set(file, { code: `export * from ${JSON.stringify(path.join(root, source))};` });
+    }
+  }
+  return files;
 }
 
-function typesOf(folder) {
-  const { types, main } = JSON.parse(readFileSync(path.join(folder, 'package.json'), 'utf8'));
-  return path.join(folder, types ?? main);
+function compilerOptions() {
+  const { config } = ts.readConfigFile(path.join(root, 'tsconfig.json'), ts.sys.readFile);
+  const { options } = ts.parseJsonConfigFileContent(config, ts.sys, root);
+  // An example often injects something only to show how.
+  return { ...options, noUnusedLocals: false, noUncheckedSideEffectImports: true };
 }
 
 function hostWith(blocks, options) {
