@@ -25,12 +25,18 @@ import {
   RunInExecution,
   UseExecution,
 } from 'nest-execution';
-import { InjectTransactionalRepository, Transactional, Transactions } from 'nest-execution/typeorm';
+import {
+  InjectTransactionalRepository,
+  Transactional,
+  TransactionalModule,
+  Transactions,
+} from 'nest-execution/typeorm';
+import { AsyncResource } from 'node:async_hooks';
 import { EventEmitter, on } from 'node:events';
 import { map } from 'rxjs';
 import { DataSource } from 'typeorm';
 import { traced } from '../support/providers.js';
-import { deferred, until } from '../support/timing.js';
+import { deferred, sleep, until } from '../support/timing.js';
 import { Note, notesDatabase } from './cases.js';
 import { drivers, serveGraphql } from './graphql-servers.js';
 
@@ -89,6 +95,26 @@ describe.each(drivers)('GraphQL on %s', (driver) => {
         errors: [{ message: 'refused', path: ['b'] }],
       });
       expect(await database.stored()).toEqual(['first', 'third']);
+    });
+
+    it("takes a tenant's late reads until the whole operation has been answered", async () => {
+      let countLate;
+      @Resolver()
+      class ValueResolver {
+        constructor(@InjectTransactionalRepository(Note) private readonly notes) {}
+
+        @Query('items')
+        items() {
+          countLate = AsyncResource.bind(() => this.notes.count());
+          return [{ id: sleep(20).then(countLate) }];
+        }
+      }
+      const { ask } = await serve(
+        [ValueResolver],
+        [...database.imports(), TransactionalModule.forRoot({ onBegin() {} })],
+      );
+      expect(await ask('{ items { id } }')).toEqual({ data: { items: [{ id: 0 }] } });
+      await expect(countLate()).rejects.toThrow('has been answered');
     });
 
     it('gives each root field its own execution, and the operation one request scope', async () => {

@@ -16,6 +16,10 @@ export function read({ slot, value }: Input, values: readonly unknown[]): unknow
   return slot < 0 ? value : values[slot];
 }
 
+export function readAll(inputs: readonly Input[], values: readonly unknown[]): unknown[] {
+  return inputs.map((input) => read(input, values));
+}
+
 /** Fills one slot. */
 export interface ProviderStep {
   /**

@@ -1,7 +1,7 @@
 import type { ModuleRef } from '@nestjs/core';
 import { FOR_REQUEST, isThenable, type Method, type RequestFollower } from '../../../common/src/index.js';
 import type { ProviderNode } from '../graph/provider-node.js';
-import { type ProviderStep, read } from '../plan/plan.js';
+import { type ProviderStep, read, readAll } from '../plan/plan.js';
 import type { Kept } from './contracts.js';
 import type { Attempt } from './execution.js';
 import { Absence } from './frame.js';
@@ -81,7 +81,7 @@ function build({ values, execution }: Attempt, step: ProviderStep, early?: unkno
     values[slot] = node.source.adopt(construct(values, step, step.fills < 0 ? early : values[step.fills]), execution);
     return undefined;
   }
-  const made = (node.target as Method)(...step.parameters.map((input) => read(input, values)));
+  const made = (node.target as Method)(...readAll(step.parameters, values));
   if (isThenable(made))
     return Promise.resolve(made).then((instance) => void (values[slot] = node.source.adopt(instance, execution)));
   values[slot] = node.source.adopt(made, execution);
@@ -91,9 +91,7 @@ function build({ values, execution }: Attempt, step: ProviderStep, early?: unkno
 function construct(values: unknown[], { node, parameters, properties }: ProviderStep, early: unknown): unknown {
   const Class = node.target as unknown as Constructor;
   const instance =
-    parameters.length === 1
-      ? new Class(read(parameters[0], values))
-      : new Class(...parameters.map((input) => read(input, values)));
+    parameters.length === 1 ? new Class(read(parameters[0], values)) : new Class(...readAll(parameters, values));
   for (const [key, input] of properties) {
     const value = read(input, values);
     // An optional dependency that is absent leaves the property's initial value.

@@ -45,6 +45,8 @@ export class Application implements Runtime, Surroundings {
   lends = false;
   /** Whether any provider is per-execution or has a live handle. */
   usesExecutions = false;
+  /** Whether any provider injects a `ModuleRef`. */
+  injectsModuleRef = false;
   /** The singletons that give something else to what is built for one request. */
   readonly followers = new Set<unknown>();
   /** Whether its singletons exist, and with them its hooks and options. */

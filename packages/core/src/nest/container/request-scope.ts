@@ -36,7 +36,7 @@ export function keyOfRequest(request: object, inner: object | undefined): object
 
 /** Whether `ContextIdFactory.apply` has been called. A strategy's payload is put on each request as its scope is made. */
 export function hasContextIdStrategy(): boolean {
-  return Reflect.get(ContextIdFactory, 'strategy') !== undefined;
+  return ContextIdFactory['strategy'] !== undefined;
 }
 
 /**

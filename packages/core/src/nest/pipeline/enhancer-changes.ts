@@ -5,14 +5,16 @@ import {
   PIPES_METADATA,
 } from '@nestjs/common/constants.js';
 import { currentTurn } from '../../run/streams/turn.js';
+import { hasContextIdStrategy } from '../container/request-scope.js';
 import type { EnhancerConfig } from '../patch/internals.js';
 
 const NONE: readonly object[] = [];
 
 const KEYS = [GUARDS_METADATA, INTERCEPTORS_METADATA, PIPES_METADATA, EXCEPTION_FILTERS_METADATA];
 
-/** Gives a test of whether the global enhancers, and those that decorate `owners`, are still what they are now. */
+/** Gives a test of whether the global enhancers, those that decorate `owners` and the use of a context id strategy are still what they are now. */
 export function watchEnhancers(config: EnhancerConfig, owners: readonly object[]): () => boolean {
+  const hadStrategy = hasContextIdStrategy();
   const decorators = watchDecorators(owners);
   const guards = watch(config.getGlobalGuards());
   const interceptors = watch(config.getGlobalInterceptors());
@@ -25,6 +27,7 @@ export function watchEnhancers(config: EnhancerConfig, owners: readonly object[]
     pipes(config.getGlobalPipes()) &&
     filters(config.getGlobalFilters()) &&
     hooks(config.getGlobalPreRequestHooks?.() ?? NONE) &&
+    hasContextIdStrategy() === hadStrategy &&
     decorators();
 }
 

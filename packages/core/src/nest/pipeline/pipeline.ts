@@ -10,6 +10,7 @@ import type { Action, RunnablePlan } from '../../run/execution.js';
 import type { Application } from '../container/application.js';
 import { decorated, namedProviders, subjectOf, tokensNamedFor } from '../container/named-providers.js';
 import { sourceOf } from '../container/providers/wrapper-source.js';
+import { hasContextIdStrategy } from '../container/request-scope.js';
 import type { PipelineCreator, Wrapper } from '../patch/internals.js';
 import { watchEnhancers } from './enhancer-changes.js';
 import { HandlerCall } from './stages/handler-call.js';
@@ -116,7 +117,8 @@ function build<Creator extends PipelineCreator, Built>(
   const builder = new PlanBuilder<Action>(application);
   const stages = new PipelineStages(builder, { ...spec, host, instance, subject });
   // In stock Nest such a request has its context id, and a strategy's payload, before any guard sees it.
-  if (given !== undefined || (spec.perCall ?? host.scoped)) builder.needContextId();
+  const isScoped = given !== undefined || (spec.perCall ?? host.scoped);
+  if (isScoped && (!isHttp || mayAskForContextId(application, spec.creator, found))) builder.needContextId();
   // With no provider to keep closed, constructors run first as in stock Nest, where any of them may refuse the request.
   const buildsFirst = buildsHost && (!reachesAny || keepsStockOrder(application, host));
   builder.withholding(application.onlyAroundHandler, () => {
@@ -139,6 +141,15 @@ function build<Creator extends PipelineCreator, Built>(
   const route: Route = { runtime: application, plan: builder.finish(subject), transport: spec.transport(found) };
   application.list(route.plan, spec.replaces);
   return { built, plan: route.plan };
+}
+
+/** Making the id costs a twentieth of a bare request, so a route on which nothing could use it goes without. */
+function mayAskForContextId(application: Application, creator: PipelineCreator, found: Enhancers): boolean {
+  const filters = creator.guardsContextCreator.config?.getGlobalFilters() ?? [];
+  // The type of a custom parameter decorator is a text.
+  const parameters = found.parameters.filter(({ type, pipes }) => typeof type === 'string' || pipes.length > 0);
+  const enhancers = [found.guards, found.interceptors, found.pipes, filters, parameters];
+  return application.injectsModuleRef || hasContextIdStrategy() || enhancers.some((list) => list.length > 0);
 }
 
 function keepsStockOrder({ onlyAroundHandler }: Application, host: ProviderNode): boolean {

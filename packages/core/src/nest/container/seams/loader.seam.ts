@@ -48,6 +48,7 @@ export function patchLoader(parts: LoaderParts): void {
         const nodes = application.graph.read(loading);
         application.usesExecutions ||=
           application.lends || nodes.some((it) => (it.needsPlan && !it.lends) || it.reachesLive);
+        application.injectsModuleRef ||= nodes.some((it) => it.reachesModuleRef && it.kind !== 'module-ref');
         checkGraph(nodes);
 
         await original.call(derive(this, { createPrototypes() {} }), modules);
