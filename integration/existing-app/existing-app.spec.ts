@@ -234,15 +234,23 @@ for (const { title, create, skipped } of [SERVERS.postgres, SERVERS.mariadb]) {
     describe('when a handler writes and then throws', () => itIsAtomicOnlyIf(way === 'preset', app));
 
     if (way !== 'rehearsing') return;
-    test('the rehearsal names the handlers whose writes would be undone, and no others', async () => {
+    test('the rehearsal names the handlers that the preset would change', async () => {
       const { body } = await app.call('/findings');
-      const handlers = body.filter(({ kind }) => kind === 'write-then-error').map(({ handler }) => handler);
-      expect([...new Set(handlers)].sort()).toEqual([
+      const handlersOf = (wanted) =>
+        body
+          .filter(({ kind }) => kind === wanted)
+          .map(({ handler }) => handler)
+          .sort();
+      expect(handlersOf('write-then-error')).toEqual([
         'ArticlesController.create',
         'ArticlesController.tag',
         'ArticlesController.upload',
         'ArticlesResolver.write',
       ]);
+      expect(handlersOf('caught-statement-error')).toContain('ArticlesController.create');
+      expect(handlersOf('late-write')).toContain('ArticlesController.summarize');
+      expect(handlersOf('second-connection')).toEqual(['ArticlesController.importTags']);
+      expect(handlersOf('reply-before-commit')).toEqual(['ArticlesController.submit']);
     });
   });
 }

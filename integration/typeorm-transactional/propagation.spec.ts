@@ -127,6 +127,16 @@ describe('on PostgreSQL', () => {
     expect(count).toBe(1);
   });
 
+  test('save() uses no savepoint, and a builder that is used twice stays in its transaction', async () => {
+    const [own, writers] = await runInTransaction(async () => {
+      const builder = items.createQueryBuilder('item');
+      await items.save({ id: 1 });
+      await builder.insert().values({ id: 2 }).execute();
+      return [await value('SELECT pg_current_xact_id()::xid'), await builder.select('xmin').getRawMany()];
+    });
+    expect(writers).toEqual([{ xmin: own }, { xmin: own }]);
+  });
+
   test('a write that is not awaited is part of the transaction', async () => {
     await runInTransaction(() => void items.save({ id: 1 }));
     expect(await ids()).toEqual([1]);
@@ -214,22 +224,26 @@ describe('on PostgreSQL', () => {
 });
 
 onEachBackend(
-  ({ kind, database, ids }) => {
-    test('after a failed statement that was caught, success means stored', async () => {
-      const items = (await add(dataSourceOn(database)).initialize()).getRepository(Item);
-      const log = [];
-      const [{ status }] = await Promise.allSettled([
-        runInTransaction(async () => {
-          watch(log);
-          await items.insert({ id: 1 });
-          await failureOf(items.insert({ id: 1 }));
-        }),
-      ]);
-      await hooksHaveRun();
-      expect([status, log[0][0], await ids()]).toEqual(
-        kind === 'postgres' ? ['rejected', 'rollback', []] : ['fulfilled', 'commit', [1]],
-      );
-    });
+  ({ kind, database, ids, start }) => {
+    test.each(['alone', 'in an app'])(
+      'after a failed statement that was caught, success means stored: %s',
+      async (where) => {
+        const dataSource = where === 'alone' ? await dataSourceOn(database).initialize() : (await start()).dataSource;
+        const items = add(dataSource).getRepository(Item);
+        const log = [];
+        const [{ status }] = await Promise.allSettled([
+          runInTransaction(async () => {
+            watch(log);
+            await items.insert({ id: 1 });
+            await failureOf(items.insert({ id: 1 }));
+          }),
+        ]);
+        await hooksHaveRun();
+        expect([status, log[0][0], await ids()]).toEqual(
+          kind === 'postgres' ? ['rejected', 'rollback', []] : ['fulfilled', 'commit', [1]],
+        );
+      },
+    );
   },
   ({ isTypeOrm }) => isTypeOrm,
 );

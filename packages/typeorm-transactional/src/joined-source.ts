@@ -27,14 +27,12 @@ export class JoinedSource {
     name: string,
   ) {
     const driver = (this.#driver = TypeOrmDriver.of(dataSource));
-    // A failed statement has the effect that the database itself gives it.
-    const onStatementError = driver.dialect === 'postgres' ? 'abort' : 'continue';
     this.#join(
       new Engine(name, {
         driver,
         outside: 'allow',
         late: 'allow',
-        onStatementError,
+
         idleWarning: false,
         maxHooks: Infinity,
       }),
@@ -51,6 +49,11 @@ export class JoinedSource {
     const places = currentPlaces()?.filter(({ engine }) => engines.includes(engine as Engine));
     const place = places?.find(({ scope }) => scope && !scope.hasEnded) ?? places?.[0];
     return (place?.engine as Engine | undefined) ?? engines[engines.length - 1];
+  }
+
+  /** Unless an application says otherwise, a failed statement has the effect that the database itself gives it. */
+  get onStatementError(): 'abort' | 'continue' {
+    return this.engine.options.onStatementError ?? (this.#driver.dialect === 'postgres' ? 'abort' : 'continue');
   }
 
   #join(engine: Engine, isJoined = false): () => void {

@@ -87,10 +87,11 @@ function runBlock(
   const running = scope?.hasEnded ? undefined : scope?.transaction;
   const refusal = refusalOf(options, name, running?.name);
   if (refusal) return Promise.reject(refusal);
-  const keepsLevel = running && begunHere.has(running) && propagation !== 'REQUIRES_NEW';
   const work = (): unknown => enter(source, engine, running, name, call);
-  const own = keepsLevel ? { propagation } : options;
-  return running && JOINING.includes(propagation) ? join(engine, own, name, work) : engine.run(own, name, work);
+  const begins = !running || propagation === 'REQUIRES_NEW';
+  if (begins) return engine.run({ ...options, onStatementError: source.onStatementError }, name, work);
+  const own = begunHere.has(running) ? { propagation } : options;
+  return JOINING.includes(propagation) ? join(engine, own, name, work) : engine.run(own, name, work);
 }
 
 /** Applications catch the errors of joined blocks and go on, which is safe unless the block has written. */

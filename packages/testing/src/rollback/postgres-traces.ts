@@ -5,10 +5,11 @@ const TABLE = /\bcreate\s+(?:\w+\s+){0,2}table\s+(?:if\s+not\s+exists\s+)?(?:pg_
 const ON_COMMIT = /\bon\s+commit\s+(drop|delete)\b/i;
 const NAME = /^[\w$]+(?:\.[\w$]+)+$/;
 
-/** Finds, in the catalog, the texts that `Traces` has a use for. */
+/** Finds, in the catalog, the texts that `Traces` has a use for. Those of extensions would only make it unsure. */
 export const TEXTS_SQL = `
   SELECT prosrc AS text FROM pg_proc
   WHERE pronamespace NOT IN ('pg_catalog'::regnamespace, 'information_schema'::regnamespace)
+    AND NOT EXISTS (SELECT FROM pg_depend WHERE classid = 'pg_proc'::regclass AND objid = pg_proc.oid AND deptype = 'e')
     AND prosrc ~* 'set_config|current_setting|set[[:space:]]+local|on[[:space:]]+commit'
   UNION ALL SELECT pg_get_expr(polqual, polrelid) FROM pg_policy WHERE polqual IS NOT NULL`;
 
