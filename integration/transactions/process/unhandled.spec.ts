@@ -13,6 +13,8 @@ test.each([
   'a save that a rollback overtakes',
   'a save after the rollback',
   'a block after the rollback',
+  'a subscription with no error handler',
+  'a hook that a timer adds too late',
 ])('%s is logged with its call site, and the process goes on', async (name) => {
   const logged = [expect.stringMatching(/nobody awaited[^]*at \S*forgetful/)];
   expect(await project.start([url, name])).toEqual({ message: { logged, heard: [] } });
@@ -24,6 +26,17 @@ test("a rejection of the application's own still ends the process", async () => 
     code: 1,
     stderr: expect.stringContaining("the application's own"),
   });
+});
+
+test('a refusal that stops the application from starting ends the process', async () => {
+  expect(await project.start([url, 'a start that fails'])).toEqual({
+    code: 1,
+    stderr: expect.stringContaining('NoTransactionError'),
+  });
+});
+
+test('a script that a refusal cuts short does not report success', async () => {
+  expect(await project.start([url, 'a script that is cut short'])).toMatchObject({ code: 1 });
 });
 
 test("the application's listener hears of its own rejections only", async () => {

@@ -31,6 +31,7 @@ export { installedVersion } from './installed-version.js';
 export { indirectionOf, InjectLive, opens } from './live-token.js';
 export type { LiveToken } from './live-token.js';
 export type { ExecutionModuleMetadata } from './nest-types.js';
+export { isRefusal, markRefusal, noteClosed, noteFailedStart, Refusal } from './refusal.js';
 export {
   ExecutionAbandonedError,
   ExecutionEndedError,

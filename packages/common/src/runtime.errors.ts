@@ -1,4 +1,5 @@
 import { ExecutionError } from './execution.error.js';
+import { Refusal } from './refusal.js';
 
 /** A provider neither called `next` nor gave an outcome of its own. */
 export class NextNotCalledError extends ExecutionError {
@@ -74,7 +75,7 @@ export class ProviderNotOpenError extends ExecutionError {
 }
 
 /** A live handle was used after its value had been taken back. */
-export class ExecutionEndedError extends ExecutionError {
+export class ExecutionEndedError extends Refusal {
   static override readonly code = 'EXECUTION_ENDED';
 
   constructor(token: string, handler: string) {

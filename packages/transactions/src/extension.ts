@@ -25,7 +25,6 @@ export { EngineView } from './propagation/engine-view.js';
 export { mayWrite } from './propagation/outside.js';
 export { currentPlaces, detach } from './propagation/place.js';
 export type { Block, Place } from './propagation/place.js';
-export { isRefusal } from './refusal.js';
 export type { ServerConnection } from './server-connection.interface.js';
 export type { ConnectionHooks } from './servers/connection-hooks.js';
 export { classifyMysqlError, MysqlConnection } from './servers/mysql.connection.js';

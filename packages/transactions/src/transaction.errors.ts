@@ -1,5 +1,4 @@
-import { ExecutionError } from '../../common/src/index.js';
-import { Refusal } from './refusal.js';
+import { ExecutionError, Refusal } from '../../common/src/index.js';
 
 const LONGEST_QUOTE = 200;
 

@@ -1,9 +1,10 @@
 // Leaves one rejection unhandled, and says afterwards that it is still running.
 import { setTimeout as sleep } from 'node:timers/promises';
-import { Module } from '@nestjs/common';
+import { Inject, Module } from '@nestjs/common';
 import { NestFactory } from '@nestjs/core';
 import { getRepositoryToken, TypeOrmModule } from '@nestjs/typeorm';
 import { TransactionalModule, Transactions } from 'nest-execution/typeorm';
+import { from } from 'rxjs';
 import { Column, Entity, PrimaryColumn } from 'typeorm';
 
 const [url, name, listens] = process.argv.slice(2);
@@ -15,9 +16,18 @@ class Item {
 }
 
 @Module({
-  imports: [TypeOrmModule.forRoot({ type: 'postgres', url, entities: [Item] }), TransactionalModule.forFeature([Item])],
+  imports: [
+    TypeOrmModule.forRoot({ type: 'postgres', url, entities: [Item], extra: { allowExitOnIdle: true } }),
+    TransactionalModule.forFeature([Item]),
+  ],
 })
-class AppModule {}
+class AppModule {
+  @Inject(getRepositoryToken(Item)) items;
+
+  async onModuleInit() {
+    if (name === 'a start that fails') await this.items.insert({ id: 1 });
+  }
+}
 
 async function main() {
   const logged = [];
@@ -40,6 +50,12 @@ async function main() {
   function forgetfulBlock() {
     void tx.run(() => items.insert({ id: 1 }));
   }
+  function forgetfulSubscription() {
+    from(items.insert({ id: 1 })).subscribe();
+  }
+  function forgetfulHook() {
+    tx.onCommit(() => {});
+  }
   const thenFail = (work) => tx.run(() => Promise.reject(work())).catch(() => {});
   const later = (work) => () => void setTimeout(work, 20);
   const cases = {
@@ -49,10 +65,13 @@ async function main() {
     'a save that a rollback overtakes': () => thenFail(forgetfulSave),
     'a save after the rollback': () => thenFail(later(forgetfulSave)),
     'a block after the rollback': () => thenFail(later(forgetfulBlock)),
+    'a subscription with no error handler': forgetfulSubscription,
+    'a hook that a timer adds too late': () => tx.run(later(forgetfulHook)),
+    'a script that is cut short': () => items.insert({ id: 1 }),
     'both kinds': async () => {
       forgetfulInsert();
       while (logged.length === 0) await sleep(5);
-      void Promise.reject(new Error("the application's own"));
+      void Promise.reject(Object.assign(new Error("the application's own"), { code: 'NO_TRANSACTION' }));
     },
   };
   await cases[name]();
@@ -61,4 +80,4 @@ async function main() {
   process.send({ logged, heard });
 }
 
-main().catch((error) => process.send({ error: error.stack }));
+void main();

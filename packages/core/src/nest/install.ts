@@ -12,6 +12,7 @@ import { patchModuleRef } from './container/seams/module-ref.seam.js';
 import { refuseOtherCopies } from './container/seams/other-copies.seam.js';
 import { patchProviders } from './container/seams/providers.seam.js';
 import { patchShutdown } from './container/seams/shutdown.seam.js';
+import { patchStartup } from './container/seams/startup.seam.js';
 import { patchGlobalEnhancers } from './pipeline/global-enhancers.seam.js';
 import { rpcFilters, wsFilters } from './pipeline/messages/message-filters.js';
 import { bullmq } from './transports/bullmq.seam.js';
@@ -52,6 +53,7 @@ shared('installed', () => {
   patchMessaging({ microservicesModule: adaptMicroservices, socketModule: adaptSockets });
   watchLoggedErrors();
   checkUnroutedMethods();
+  patchStartup();
   patchShutdown();
   refuseOtherCopies();
   return true;

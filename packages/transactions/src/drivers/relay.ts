@@ -1,6 +1,6 @@
 import { PassThrough, pipeline, type Readable } from 'node:stream';
+import { isRefusal } from '../../../common/src/index.js';
 import type { DriverConnection } from '../driver.interface.js';
-import { isRefusal } from '../refusal.js';
 import type { View } from './blocks.js';
 
 /** Under this key, a driver's stream has the stream that a library feeds from it. */

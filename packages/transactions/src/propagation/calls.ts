@@ -1,4 +1,4 @@
-import { isRefusal } from '../refusal.js';
+import { isRefusal } from '../../../common/src/index.js';
 import { begin } from './begin.js';
 import { openBlock, runBlock, runQuietly, UNDECLARED } from './block.js';
 import { nest } from './join.js';

@@ -1,6 +1,6 @@
+import { markRefusal } from '../../../common/src/index.js';
 import { Catalog } from '../connection/catalog.js';
 import { Lease, type Send } from '../connection/lease.js';
-import { markRefusal } from '../refusal.js';
 import type { Statement } from '../sql/statement.js';
 import { adviceOutside, NoTransactionError, quote, ReadOnlyError } from '../transaction.errors.js';
 import { traceToCaller } from '../transaction/call.js';

@@ -1,4 +1,5 @@
 import { NestApplicationContext } from '@nestjs/core';
+import { noteClosed } from '../../../../../common/src/index.js';
 import { finishExecutions } from '../../../run/shutdown.js';
 import { applications } from '../application.js';
 import type { Container } from '../../patch/internals.js';
@@ -39,6 +40,7 @@ export function patchShutdown(): void {
         const application = applications.get(this.container);
         const { deadline = 0, timer } = closing.get(this) ?? {};
         clearTimeout(timer);
+        noteClosed();
         if (application !== undefined) await finishExecutions(() => application.running.list(), deadline);
         return original.apply(this, args);
       },
