@@ -47,6 +47,20 @@ onEachDatabase(({ kind, database, start, ids }) => {
       expect([await find(), await find(`${key}-2`)]).toEqual([[], []]);
     });
 
+    test('never serves a row of a block that has outlived its transaction and then failed', async () => {
+      const { tx, members, find } = await cached();
+      const hasEnded = deferred();
+      let late;
+      const block = () =>
+        hasEnded.promise
+          .then(() => members.insert({ id: 1 }))
+          .then(() => find())
+          .then(fail);
+      await tx.run(() => void (late = failureOf(tx.run(block))));
+      hasEnded.resolve();
+      expect([(await late).message, await find()]).toEqual(['boom', []]);
+    });
+
     test('keeps what a transaction read after its last write, once that has committed', async () => {
       const { tx, members, find } = await cached();
       await tx.run(() => members.insert({ id: 1 }).then(() => find()));

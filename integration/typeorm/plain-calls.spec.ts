@@ -94,6 +94,23 @@ onEachDatabase(
       expect(outcomes.map(({ reason }: any) => reason?.code)).toContain('ACQUIRE_TIMEOUT');
     });
 
+    test('the statements of a runner keep their order while it waits for the pool', async () => {
+      const { tx, members, dataSource } = await start({ begin: 'first-statement' }, { poolSize: 2 });
+      const other = dataSource.createQueryRunner();
+      await other.connect();
+      const runner = dataSource.createQueryRunner();
+      await tx.run(async () => {
+        await members.find();
+        const read = runner.query('SELECT id FROM member');
+        const connecting = runner.connect();
+        expect(await read).toEqual([]);
+        const writes = ['INSERT INTO member (id) VALUES (1)', UPDATE].map((sql) => runner.query(sql));
+        await other.release();
+        await Promise.all([connecting, ...writes]).finally(() => runner.release());
+      });
+      expect(await scores()).toEqual([2]);
+    });
+
     test('a plain call that is only slow goes on', async () => {
       const { tx, members, dataSource } = await start(LIMIT);
       const sleep = `SELECT ${kind === 'postgres' ? 'pg_sleep' : 'sleep'}(0.5) AS slept`;
@@ -101,9 +118,13 @@ onEachDatabase(
       expect([Number(rows[0].slept), await ids()]).toEqual([0, [1]]);
     });
 
-    test('a plain write in a transaction is warned of once, unless it is detached', async () => {
+    test('a plain write in a transaction is warned of once, unless its block asks for no transaction', async () => {
       const { tx, dataSource, logs } = await start();
-      await tx.run(() => dataSource.manager.find(Member).then(() => tx.detach(() => dataSource.query(UPDATE))));
+      await tx.run(() =>
+        dataSource.manager
+          .find(Member)
+          .then(() => tx.run({ propagation: 'NOT_SUPPORTED' }, () => dataSource.query(UPDATE))),
+      );
       expect(logs.warnings).toEqual([]);
       for (const id of [1, 2]) await tx.run(() => dataSource.manager.save(Member, { id }));
       expect(logs.warnings).toEqual([expect.stringMatching(/run\(\) has sent `INSERT INTO .member.*joinDataSource/s)]);

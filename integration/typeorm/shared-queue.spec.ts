@@ -49,6 +49,7 @@ const JOINED_TASKS = {
   sourceQuery: ({ dataSource }, id) => dataSource.query(`INSERT INTO member (id) VALUES (${id})`),
   sourceBuilder: ({ dataSource }, id) => insertion(dataSource.createQueryBuilder(), id),
   sourceRepository: ({ dataSource }, id) => dataSource.getRepository(Member).save({ id }),
+  sourceNewManager: ({ dataSource }, id) => dataSource.createEntityManager().save(Member, { id }),
   sourceManager: ({ dataSource }, id) => dataSource.manager.insert(Member, { id }),
 };
 

@@ -16,14 +16,15 @@ import type { TransactionalModuleOptions, TransactionalModuleWiring } from './tr
 export interface RootOptions {
   readonly settings: TransactionalModuleOptions;
   readonly wiring: TransactionalModuleWiring;
-  readonly isExistingApp?: boolean;
+  /** Set by `forExistingApp`. */
+  readonly preset?: 'on' | 'rehearsed';
 }
 
 const DEFAULTS: RootOptions = { settings: {}, wiring: {} };
 const SET_UP = Symbol('set-up');
 
 function engineOptions(name: string, source: DataSource | undefined, root = DEFAULTS): EngineOptions {
-  const { settings, wiring, isExistingApp } = root;
+  const { settings, wiring, preset } = root;
   const isPerTenant = wiring.dataSourceFrom !== undefined;
   if (!source && !isPerTenant) {
     throw new TransactionsUnavailableError(
@@ -38,7 +39,7 @@ function engineOptions(name: string, source: DataSource | undefined, root = DEFA
     driver: source && !isPerTenant ? TypeOrmDriver.of(source, settings.acquireTimeout) : undefined,
     needsTenancy,
     // An enhancer outside the transaction would have no tenant.
-    onlyAroundHandler: isExistingApp && !needsTenancy,
+    onlyAroundHandler: preset === 'on' && !needsTenancy,
     onBegin: onBegin && ((engine, tenant) => onBegin(routerOf(engine).manager, tenant)),
   };
 }
@@ -46,7 +47,7 @@ function engineOptions(name: string, source: DataSource | undefined, root = DEFA
 function setUp(
   engine: Engine,
   source: DataSource | undefined,
-  { settings } = DEFAULTS,
+  { settings, preset } = DEFAULTS,
 ): Partial<OnApplicationShutdown> {
   const router = routerOf(engine);
   if (!source) return {};
@@ -55,7 +56,8 @@ function setUp(
   checkForMixedRepositories();
   const undo = [
     settings.joinDataSource ? joinDataSource(source, router) : undefined,
-    announceEngine(source, engine, settings),
+    // Others would move their transactions to this engine, which a rehearsal must not cause.
+    preset === 'rehearsed' ? undefined : announceEngine(source, engine, settings),
   ];
   return { onApplicationShutdown: () => undo.forEach((step) => step?.()) };
 }

@@ -71,8 +71,8 @@ export class TransactionalModule {
     };
     const name = wiring.dataSource ?? DEFAULT_DATA_SOURCE;
     const root = rehearse
-      ? rootModule({ dataSource: name, useFactory: () => ({}) })
-      : rootModule({ ...wiring, useFactory: () => settings }, true);
+      ? rootModule({ dataSource: name, useFactory: () => ({}) }, 'rehearsed')
+      : rootModule({ ...wiring, useFactory: () => settings }, 'on');
     const providers = [...(root.providers ?? []), ...(rehearse ? rehearsalProviders(name, settings) : [])];
     return { ...root, imports: [...(root.imports ?? []), RehearsalModule], providers, exports: providers };
   }
@@ -87,7 +87,7 @@ export class TransactionalModule {
 
 function rootModule<Tenant>(
   options: AsyncOptions<TransactionalModuleOptions<Tenant>> & TransactionalModuleWiring,
-  isExistingApp = false,
+  preset?: RootOptions['preset'],
 ): DynamicModule {
   checkOptions(WHERE, options, { ...ASYNC_RULES, ...WIRING_RULES });
   const { dataSource = DEFAULT_DATA_SOURCE, imports = [], inject = [] } = options;
@@ -100,7 +100,7 @@ function rootModule<Tenant>(
       const problem = 'joinDataSource needs one fixed data source. Remove it, or remove dataSourceFrom';
       throw new InvalidTransactionOptionsError(WHERE, problem);
     }
-    return { settings, wiring: options, isExistingApp };
+    return { settings, wiring: options, preset };
   }
 
   const providers = [

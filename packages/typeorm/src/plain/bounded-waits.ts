@@ -1,4 +1,4 @@
-import type { DataSource, QueryRunner } from 'typeorm';
+import type { QueryRunner } from 'typeorm';
 import {
   currentPlaces,
   type Engine,
@@ -15,6 +15,7 @@ import { sourceAt, type TypeOrmSource } from '../runner/route.js';
 import { dataSourceOf } from '../seams.js';
 import { cancelIfBlocked, isCancellation } from './lock-waits.js';
 import { warnOfPlainWrite } from './plain-warnings.js';
+import { hasAsked, isCovered, PoolRequest } from './pool-request.js';
 import { wrapRunners } from './wrap-runners.js';
 
 /** Milliseconds for which a plain read waits for the pool before it uses the connection of its own request. */
@@ -25,7 +26,11 @@ const FIX =
   'Work that must outlast a rollback can run before the first write or in Transactions.onComplete().';
 
 const GIVEN_UP = Symbol('given up');
-const OBTAINERS = ['obtainMasterConnection', 'obtainSlaveConnection'] as const;
+
+interface Call {
+  readonly proceed: () => Promise<unknown>;
+  readonly args: unknown[];
+}
 
 /** The transactions beside which a plain call has written, and whose snapshot may lack that. */
 const overtaken = new WeakSet<Transaction>();
@@ -72,47 +77,6 @@ function blocked({ engine }: Place, { name }: Transaction, call: string): Error 
   return new AcquireTimeoutError('a lock', engine.deadlines.limit, explanation);
 }
 
-/** Calls `connect` so that the runner's request to the pool fails once `giveUp` is called. */
-function withdrawable(
-  runner: QueryRunner,
-  connect: () => Promise<unknown>,
-): [Promise<unknown>, (reason: unknown) => void] {
-  const driver: DataSource['driver'] = Reflect.get(runner, 'driver');
-  let reject: ((reason: unknown) => void) | undefined;
-  let isWithdrawn = false;
-  const obtain = (method: (typeof OBTAINERS)[number]) => () =>
-    new Promise((resolve, fail) => {
-      reject = fail;
-      driver[method]().then((checkout) => {
-        reject = undefined;
-        if (!isWithdrawn) return resolve(checkout);
-        // A pool cannot withdraw a request, so a connection that comes too late is handed straight back.
-        if (Array.isArray(checkout)) checkout[1]();
-        else checkout.release();
-      }, fail);
-    });
-  const standIn = Object.create(driver, Object.fromEntries(OBTAINERS.map((name) => [name, { value: obtain(name) }])));
-  Reflect.set(runner, 'driver', standIn);
-  try {
-    const giveUp = (reason: unknown): void => {
-      if (!reject) return;
-      isWithdrawn = true;
-      Reflect.set(runner, 'databaseConnectionPromise', undefined);
-      reject(reason);
-    };
-    return [connect(), giveUp];
-  } finally {
-    Reflect.set(runner, 'driver', driver);
-  }
-}
-
-function isConnecting(runner: QueryRunner): boolean {
-  const driver: object = Reflect.get(runner, 'driver');
-  return (
-    Boolean(Reflect.get(runner, 'databaseConnectionPromise')) || driver !== (dataSourceOf(runner) as DataSource).driver
-  );
-}
-
 /** Whether the transaction at `place` would give a read what any other connection would. */
 function canShare({ scope }: Place): boolean {
   if (!scope || scope.hasEnded || scope.isDoomed) return false;
@@ -120,90 +84,62 @@ function canShare({ scope }: Place): boolean {
   return transaction.holdsConnection && transaction.writes === 0 && !overtaken.has(transaction);
 }
 
-/** Gives `GIVEN_UP` if `isRead` and the connection of the request will do. */
-async function connectInTime(
+/** Makes a call on a plain runner: `statement`, or else `connect()`. */
+async function inTime(
   place: Place,
   runner: QueryRunner,
-  call: string,
-  connect: () => Promise<unknown>,
-  isRead = false,
+  statement: Statement | undefined,
+  call: Call,
 ): Promise<unknown> {
-  const [connecting, giveUp] = withdrawable(runner, connect);
-  let holder: Transaction | undefined;
-  const stop = atEachLimit(place, () => (holder = holderAt(place, runner)) && giveUp(GIVEN_UP));
-  const patience = Math.min(PATIENCE, place.engine.deadlines.limit / 2);
-  const sharing = isRead ? setInterval(() => canShare(place) && giveUp(GIVEN_UP), patience) : undefined;
-  try {
-    return await connecting;
-  } catch (error) {
-    if (error !== GIVEN_UP) throw error;
-    if (holder) throw starved(place, holder, call);
-    return GIVEN_UP;
-  } finally {
-    stop();
-    clearInterval(sharing);
-  }
-}
-
-async function runInTime(
-  place: Place,
-  runner: QueryRunner,
-  statement: Statement,
-  run: () => Promise<unknown>,
-): Promise<unknown> {
-  const { dialect } = (sourceAt(place) as TypeOrmSource).database;
+  const name = (): string => `The plain call ${statement ? quote(statement.sql) : 'QueryRunner.connect()'}`;
+  const request = new PoolRequest(runner);
+  let starvation: Error | undefined;
   let asker: Transaction | undefined;
+
   const stop = atEachLimit(place, () => {
     const holder = holderAt(place, runner);
     if (!holder) return;
+    if (request.isWaiting) return request.giveUp((starvation = starved(place, holder, name())));
+    if (!statement || !clientOf(runner)) return;
     asker = holder;
+    const { dialect } = (sourceAt(place) as TypeOrmSource).database;
     const mayLock = statement.effect !== 'read' && holder.writes > 0;
     // A transaction that cannot answer is on its way to a rollback, which frees its locks.
     cancelIfBlocked(dialect, connectionOf(holder).client, clientOf(runner), mayLock).catch(() => {});
   });
+  const mayShare = statement?.isPortable === true && !runner.isTransactionActive;
+  const patience = Math.min(PATIENCE, place.engine.deadlines.limit / 2);
+  const share = (): unknown => canShare(place) && request.giveUp(GIVEN_UP);
+  const sharing = mayShare && !hasAsked(runner) ? setInterval(share, patience) : undefined;
   try {
-    return await run();
+    return await request.during(call.proceed);
   } catch (error) {
-    throw asker && isCancellation(error) ? blocked(place, asker, callOf(statement)) : error;
+    // Made in a timer, it has none of the caller's lines.
+    if (starvation && error === starvation) Error.captureStackTrace(starvation);
+    if (error !== GIVEN_UP) throw asker && isCancellation(error) ? blocked(place, asker, name()) : error;
   } finally {
     stop();
+    clearInterval(sharing);
   }
-}
-
-function callOf({ sql }: Statement): string {
-  return `The plain call ${quote(sql)}`;
-}
-
-async function queryInTime(
-  place: Place,
-  runner: QueryRunner,
-  run: () => Promise<unknown>,
-  args: unknown[],
-): Promise<unknown> {
-  const source = sourceAt(place) as TypeOrmSource;
-  const statement = scanStatement(String(args[0]), source.database.dialect);
-  const { scope } = place;
-  if (scope && statement.effect !== 'read') overtaken.add(scope.transaction);
-  if (statement.effect === 'write' && !statement.control) warnOfPlainWrite(place, runner, statement.sql);
-  if (source.database.singleConnection) return await run();
-  if (!isConnecting(runner) && !runner.isReleased) {
-    const route = knownRoute(place.engine as Engine);
-    const isRead = route !== undefined && statement.isPortable && !runner.isTransactionActive;
-    const outcome = await connectInTime(place, runner, callOf(statement), () => runner.connect(), isRead);
-    if (route && outcome === GIVEN_UP) return await route.runner().query(...(args as [string]));
-  }
-  return await runInTime(place, runner, statement, run);
+  // Each call that was waiting on this runner comes here, and one that is no read asks the pool again.
+  const shared = mayShare && canShare(place) ? knownRoute(place.engine as Engine)?.runner() : undefined;
+  return await (shared ? shared.query(...(call.args as [string])) : inTime(place, runner, statement, call));
 }
 
 /** Keeps a plain call from waiting for ever for a connection or a lock while its own request holds one. */
 export function boundPlainWaits({ dataSource, database }: TypeOrmSource): void {
+  const { dialect, singleConnection } = database;
   wrapRunners(dataSource, 'waits', 'query', (runner, proceed, args) => {
     const place = placeOf(runner);
-    return place ? queryInTime(place, runner, proceed, args) : proceed();
+    if (!place) return proceed();
+    const statement = scanStatement(String(args[0]), dialect);
+    if (place.scope && statement.effect !== 'read') overtaken.add(place.scope.transaction);
+    if (statement.effect === 'write' && !statement.control) warnOfPlainWrite(place, runner, statement.sql);
+    return singleConnection ? proceed() : inTime(place, runner, statement, { proceed, args });
   });
-  if (database.singleConnection) return;
-  wrapRunners(dataSource, 'waits', 'connect', (runner, proceed) => {
-    const place = isConnecting(runner) ? undefined : placeOf(runner);
-    return place ? connectInTime(place, runner, 'The plain call QueryRunner.connect()', proceed) : proceed();
+  if (singleConnection) return;
+  wrapRunners(dataSource, 'waits', 'connect', (runner, proceed, args) => {
+    const place = isCovered(runner) ? undefined : placeOf(runner);
+    return place ? inTime(place, runner, undefined, { proceed, args }) : proceed();
   });
 }

@@ -27,6 +27,6 @@ export function warnOfPlainWrite({ engine, scope }: Place, runner: QueryRunner, 
   engine.warnOnce(
     `plain ${name}`,
     `${name} has sent ${quote(sql)} through a plain repository, the DataSource or a query runner. That is outside ` +
-      `its transaction, and survives a rollback.\n${FIX} If it is meant to survive, wrap it in Transactions.detach().`,
+      `its transaction, and survives a rollback.\n${FIX} If it is meant to survive, put it in a Propagation.NOT_SUPPORTED block.`,
   );
 }

@@ -68,7 +68,13 @@ function routedMethods(dataSource: DataSource, current: () => QueryRunner | unde
 function dataSourceForRequest(dataSource: DataSource, request: object): DataSource {
   const manager = managerForRequest.call(dataSource.manager, request);
   if (manager === dataSource.manager) return dataSource;
-  const own: Record<string | symbol, unknown> = { manager, ...routedMethods(dataSource, () => manager.queryRunner) };
+  const createEntityManager = (runner?: QueryRunner): EntityManager =>
+    managerForRequest.call(dataSource.createEntityManager(runner), request);
+  const own: Record<string | symbol, unknown> = {
+    manager,
+    createEntityManager,
+    ...routedMethods(dataSource, () => manager.queryRunner),
+  };
   const twin = new Proxy(dataSource, {
     get(_, key) {
       if (Object.hasOwn(own, key)) return own[key];

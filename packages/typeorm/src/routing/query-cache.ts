@@ -66,8 +66,10 @@ class GuardedCache {
 
   async storeInCache(entry: Entry, replaces: Entry | undefined, runner?: QueryRunner): Promise<void> {
     if (!isRoutingRunner(runner)) return await this.#stock.storeInCache(entry, replaces, runner);
-    const scope = this.#scopeOf(runner);
+    const { scope, block } = runner[STATE].route.view.place;
     if (!scope) return await this.#store(entry, replaces);
+    // A block that has outlived its transaction goes on in another, and may have read its own writes there.
+    if (scope.hasEnded && block) return;
     const { transaction } = scope;
     const miss = this.#pending.get(transaction)?.misses.get(keyOf(entry));
     if (!transaction.holdsConnection && transaction.writes === 0) return await this.#store(entry, replaces);

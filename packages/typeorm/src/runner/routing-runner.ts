@@ -158,6 +158,8 @@ function routingClass(Stock: StockClass): RoutingClass {
       const { stream } = source.database;
       if (!stream) return super.stream(sql);
       const runner = within(route.view, () => currentRunner(this as unknown as RoutingRunner));
+      const earlier = route.view.afterCalls();
+      if (earlier) await earlier;
       const rows = await route.view.stream(sql, (connection) => {
         source.dataSource.logger.logQuery(sql, values, runner);
         return stream(connection as Connection, sql, values);
