@@ -24,10 +24,11 @@ function withoutExecutionValues(event, scenario) {
  *
  * - `asIf` gives the case in which stock Nest does what the row says of the plan.
  * - `blur` takes details from an event, on both sides. It cannot touch a reply, or hide that something ran.
- * - `logs` is text of an error that only the plan logs.
+ * - `sees` is a detail that the plan's steps may have where those of stock Nest lack it.
+ * - `logs` matches errors that only one side logs.
  * - With `runsLess` the plan may leave out steps of stock Nest's. It may add none, and replies the same.
  * - `refusedLater` names a call that a provider refuses as it is built. The enhancers ahead of that provider have their
- *   turn on a plan, so what is compared there is whether the handler ran.
+ *   turn on a plan, so what is compared there is whether the handler ran, or an interceptor answered in its place.
  */
 export const ALLOWED = [
   {
@@ -54,7 +55,7 @@ export const ALLOWED = [
   {
     row: 'starts no further step, and logs a later error',
     applies: (scenario) => mayHavePlan(scenario) && has(scenario, 'calls twice at once', 'times out'),
-    logs: 'failed after it was abandoned',
+    logs: /failed after it was abandoned/,
     runsLess: true,
   },
   {
@@ -62,13 +63,24 @@ export const ALLOWED = [
     applies: (scenario) =>
       opensAroundInterceptors(scenario) &&
       has(scenario, 'subscribes after its answer', 'revalidates behind its answer'),
-    logs: 'cannot go on after an interceptor has answered for it',
+    logs: /cannot go on after an interceptor has answered for it/,
     runsLess: true,
   },
   {
     row: 'passes them on once the Observable has ended',
     applies: (scenario) => mayHavePlan(scenario) && !isStreamed(scenario) && scenario.ending === 'failing Observable',
     asIf: (scenario) => ({ ...scenario, ending: 'Observable that fails at once' }),
+  },
+  {
+    row: 'logs it and runs no filter',
+    applies: (scenario) => mayHavePlan(scenario) && scenario.route === 'own reply' && scenario.ending === 'rejection',
+    logs: /failed after its reply had started|^secret$/,
+    runsLess: true,
+  },
+  {
+    row: 'may keep it for the rest of that call',
+    applies: (scenario) => mayHavePlan(scenario) && has(scenario, 'enters a store'),
+    sees: 'inStore',
   },
   {
     row: 'runs its constructor',

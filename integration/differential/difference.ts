@@ -12,9 +12,12 @@ function linesOf(scenario, allowed, { replies, journal, logged, uncaught, open }
   const refused = allowed.find(({ refusedLater }) => refusedLater)?.refusedLater;
   const linesOfCall = ([call, events]) =>
     call === refused
-      ? [`${call}: the handler ran: ${events.some(({ step }) => step === 'handler')}`]
+      ? [
+          `${call}: the handler ran: ${events.some(({ step }) => step === 'handler')}`,
+          `${call}: answered instead: ${JSON.stringify(replies[call]).includes('instead')}`,
+        ]
       : [...events.map((event) => `${call}: ${show(event)}`), `${call}: reply ${JSON.stringify(replies[call])}`];
-  const errors = logged.filter((line) => !allowed.some(({ logs }) => logs && line.includes(logs)));
+  const errors = logged.filter((line) => !allowed.some(({ logs }) => logs?.test(line)));
   return [
     ...Object.entries(journal).flatMap(linesOfCall),
     ...(refused ? [] : [`logged ${JSON.stringify(errors)}`]),
@@ -24,10 +27,11 @@ function linesOf(scenario, allowed, { replies, journal, logged, uncaught, open }
 }
 
 /** Where two lists of lines part, if they do. With `mayOmit`, steps that only the first has are passed over. */
-function parting(expected, actual, mayOmit) {
+function parting(expected, actual, mayOmit, seen) {
+  const withoutSeen = (line) => seen.reduce((rest, detail) => rest?.replace(`,"${detail}":true`, ''), line);
   let at = 0;
   for (const [index, line] of expected.entries()) {
-    if (line === actual[at]) at++;
+    if (line === actual[at] || line === withoutSeen(actual[at])) at++;
     else if (!(mayOmit && line.includes('{"step":'))) {
       return { what: 'behaviour', stock: expected.slice(index, index + 3), ours: actual.slice(at, at + 3) };
     }
@@ -49,5 +53,10 @@ export function differenceIn(scenario, stock, ours) {
   // A step that is left out shifts the numbers of the instances behind it.
   const ranLess = allowed.some(({ runsLess }) => runsLess) && steps(ours) < steps(stock);
   const [expected, actual] = [stock, ours].map((observation) => linesOf(scenario, allowed, observation, !ranLess));
-  return parting(expected, actual, ranLess);
+  return parting(
+    expected,
+    actual,
+    ranLess,
+    allowed.flatMap(({ sees }) => sees ?? []),
+  );
 }

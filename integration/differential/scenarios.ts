@@ -26,7 +26,15 @@ export const isGateway = ({ transport }) => FAMILIES.gateways.includes(transport
 export const hostUsesProvider = ({ host }) => USES_PROVIDER.includes(host);
 export const usesProvider = (scenario) =>
   hostUsesProvider(scenario) || (scenario.enhancers ?? []).some(({ injects }) => USES_PROVIDER.includes(injects));
-export const mayHavePlan = (scenario) => usesProvider(scenario) || Boolean(scenario.compileRequestScope);
+
+const isScoped = ({ scope, host, enhancers }) =>
+  Boolean(scope) || SCOPED.includes(host) || enhancers.some((it) => it.scope || SCOPED.includes(it.injects));
+
+/** Nest 11 cannot build a scoped gateway, so one gets a plan in any app that declares an execution provider. */
+export const mayHavePlan = (scenario) =>
+  usesProvider(scenario) ||
+  Boolean(scenario.compileRequestScope) ||
+  (nestMajor === 11 && isGateway(scenario) && !scenario.undeclared && isScoped(scenario));
 
 /** Stock Nest 11 cannot build a scoped gateway at all, so there a plan is compared with singletons. */
 export const isOnUnscopedGateway = (scenario) => nestMajor === 11 && isGateway(scenario) && mayHavePlan(scenario);
@@ -93,6 +101,9 @@ export function possible(drawn) {
     scenario.route = 'passthrough';
   }
   if (scenario.route === 'sse' && !scenario.ending?.includes('Observable')) scenario.ending = 'slow Observable';
+  // The time that a provider takes would decide whether an error comes before the stream's headers.
+  if (scenario.route === 'sse') scenario.slowProvider = undefined;
+  if (usesProvider(scenario) || scenario.host === 'sibling') scenario.undeclared = undefined;
   // What injects an execution's value cannot remember anything from one message to the next.
   const remembers = ({ does, injects }) => does === 'allows once for each instance' && DIRECT.includes(injects);
   if (!isGateway(scenario) || scenario.overlap || scenario.enhancers.some(remembers)) scenario.oneSocket = undefined;
@@ -129,6 +140,7 @@ export function scenarios(transports, { provider }) {
       apart: sometimes(25, true),
       overlap: sometimes(25, true),
       oneSocket: sometimes(60, true),
+      undeclared: sometimes(50, true),
       slowProvider: sometimes(provider ? 30 : 0, true),
       context: sometimes(provider ? 25 : 70, 'plain', 'setup', 'hooks'),
       transactions: sometimes(provider ? 15 : 50, true),

@@ -53,9 +53,9 @@ export const interceptor = {
   watches: ({ note }, context, next) =>
     next.handle().pipe(tap({ next: () => note('saw a value'), error: (error) => note(`saw ${error?.message}`) })),
   finalizes: ({ note }, context, next) => next.handle().pipe(finalize(() => note('finalized'))),
-  'answers one call itself': ({ call }, context, next) => (call === 'b' ? of('cached') : next.handle()),
+  'answers one call itself': ({ call }, context, next) => (call === 'b' ? of('instead: cached') : next.handle()),
   'answers nothing': () => EMPTY,
-  'never subscribes': (_, context, next) => (next.handle(), of('ignored')),
+  'never subscribes': (_, context, next) => (next.handle(), of('instead: ignored')),
   'subscribes later': ({ world }, context, next) => from(world.clock.pause()).pipe(switchMap(() => next.handle())),
   'rejects later': ({ world }) => world.clock.pause().then(() => fail(new ConflictException('later'))),
   'swallows errors': (_, context, next) => next.handle().pipe(catchError(() => EMPTY)),
@@ -80,10 +80,10 @@ export const interceptor = {
     race(next.handle(), from(world.clock.pause(20)).pipe(switchMap(() => fail(new ConflictException('timeout'))))),
   'subscribes after its answer'({ world, note }, context, next) {
     void world.clock.pause(100).then(() => next.handle().subscribe(watcher(note)));
-    return of('accepted');
+    return of('instead: accepted');
   },
   'revalidates behind its answer': ({ note }, context, next) =>
-    defer(() => (next.handle().subscribe(watcher(note)), of('stale'))),
+    defer(() => (next.handle().subscribe(watcher(note)), of('instead: stale'))),
 };
 
 export const pipe = {

@@ -1,10 +1,13 @@
-import { setImmediate as turn } from 'node:timers/promises';
+import { setImmediate as turn, setTimeout as sleep } from 'node:timers/promises';
 
 /** Time that passes only when nothing else can run, so that the order of events does not depend on the machine. */
 export class Clock {
   #now = 0;
   #waiting = [];
   #running;
+
+  /** With `afterTimers`, Nest's timers without a delay run first too. One sends the headers of an event stream. */
+  constructor(readonly afterTimers) {}
 
   pause(ticks = 1) {
     return new Promise((resolve) => {
@@ -22,6 +25,7 @@ export class Clock {
   async #run() {
     for (;;) {
       for (let count = 0; count < 3; count++) await turn();
+      if (this.afterTimers) await sleep(1);
       const first = this.#waiting.sort((one, other) => one.at - other.at).shift();
       if (first === undefined) break;
       this.#now = first.at;

@@ -20,19 +20,21 @@ export async function packageSide() {
 
   return {
     providers: (scoped, world) => [
-      {
-        provide: 'UNIT',
-        async useExecution(next) {
-          world.open++;
-          try {
-            if (world.scenario.slowProvider) await world.clock.pause(0);
-            return await next({ name: 'unit' });
-          } finally {
-            if (world.scenario.slowProvider) await world.clock.pause(0);
-            world.open--;
-          }
-        },
-      },
+      world.scenario.undeclared
+        ? { provide: 'UNIT', useValue: {} }
+        : {
+            provide: 'UNIT',
+            async useExecution(next) {
+              world.open++;
+              try {
+                if (world.scenario.slowProvider) await world.clock.pause(0);
+                return await next({ name: 'unit' });
+              } finally {
+                if (world.scenario.slowProvider) await world.clock.pause(0);
+                world.open--;
+              }
+            },
+          },
     ],
     live: { token: InjectLive('UNIT'), decorator: InjectLive('UNIT') },
     named: UseExecution('UNIT'),

@@ -17,14 +17,13 @@ export const callIn = (host) => host.getArgs().map(callOf).find(Boolean);
 
 /** What the parts of one case's app share, and the journal that they write. */
 export class World {
-  clock = new Clock();
   store = new AsyncLocalStorage();
   /** How many times the execution provider has opened and not yet closed. */
   open = 0;
   #events = [];
 
   constructor(scenario, side, transport) {
-    Object.assign(this, { scenario, side, transport });
+    Object.assign(this, { scenario, side, transport, clock: new Clock(scenario.route === 'sse') });
   }
 
   /** Notes that `instance` took part in a call, and what it could see. */
