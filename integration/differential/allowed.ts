@@ -1,18 +1,22 @@
-import {
-  hasScopeFromProvider,
-  isOnUnscopedGateway,
-  isStreamed,
-  mayHavePlan,
-  opensAroundInterceptors,
-  usesProvider,
-} from './scenarios.js';
+import { nestMajor } from '../support/project.js';
+import { hasScopeFromProvider, isMessaging, isOnUnscopedGateway, isScopedEnhancer, isStreamed } from './scenarios.js';
+import { mayHavePlan, opensAroundInterceptors, usesProvider } from './scenarios.js';
 
 const INSTANCES = ['instance', 'unit', 'holder'];
+const LATE_FAILURES = ['rejection', 'empty Observable', 'failing Observable', 'Observable that fails at once'];
 
 const without = (event, keys) => Object.fromEntries(Object.entries(event).filter(([key]) => !keys.includes(key)));
 const has = (scenario, ...behaviours) => scenario.enhancers.some(({ does }) => behaviours.includes(does));
-const isTransient = ({ scope }) => scope === 'transient';
 const hasRefusal = ({ host, enhancers }) => [host, ...enhancers.map(({ injects }) => injects)].includes('refusal');
+const isTransient = ({ scope }) => scope === 'transient';
+const isDurableFilter = ({ kind, at, scope }) => kind === 'filter' && at?.endsWith('module') && scope === 'durable';
+const remembers = (enhancer) => enhancer.does === 'allows once for each instance' && isScopedEnhancer(enhancer);
+const isValue = (received) => received !== 'end' && !/error|exception|"value":{}/.test(JSON.stringify(received));
+
+const changing = (isChanged, change) => (scenario) => ({
+  ...scenario,
+  enhancers: scenario.enhancers.map((enhancer) => (isChanged(enhancer) ? { ...enhancer, ...change } : enhancer)),
+});
 
 function withoutExecutionValues(event, scenario) {
   const isPerExecution = event.unit !== undefined || (event.step === 'handler' && hasScopeFromProvider(scenario));
@@ -20,27 +24,29 @@ function withoutExecutionValues(event, scenario) {
 }
 
 /**
- * The differences that the manual owns up to. `row` is text of a row of its table, and the rest is what may differ:
+ * The differences that the manual owns up to, for a handler on a plan. `row` is text of a row of its table, and the
+ * rest is what may differ:
  *
  * - `asIf` gives the case in which stock Nest does what the row says of the plan.
- * - `blur` takes details from an event, on both sides. It cannot touch a reply, or hide that something ran.
+ * - `blur` takes details from an event, on both sides. It cannot hide that something ran.
  * - `sees` is a detail that the plan's steps may have where those of stock Nest lack it.
  * - `logs` matches errors that only one side logs.
- * - With `runsLess` the plan may leave out steps of stock Nest's. It may add none, and replies the same.
- * - `refusedLater` names a call that a provider refuses as it is built. The enhancers ahead of that provider have their
- *   turn on a plan, so what is compared there is whether the handler ran, or an interceptor answered in its place.
+ * - `compares` picks what must be equal of the messages that a client receives.
+ * - With `runsLess` the plan may leave out steps of stock Nest's, and with `inAnyOrder` reorder them. It may add none.
+ * - `refused` names a call that is refused as its providers are built. What has a turn before that differs, so what is
+ *   compared there is whether the handler ran, or an interceptor answered in its place.
  */
 export const ALLOWED = [
   {
-    row: 'builds it for each message',
-    applies: isOnUnscopedGateway,
-    asIf: (scenario) => ({ ...scenario, unscoped: true }),
-    blur: (event) => without(event, [...INSTANCES, 'mark', 'request', 'tenant', 'inquirer']),
+    row: 'its error passes through the interceptors outside it',
+    applies: (scenario) => hasRefusal(scenario) && scenario.enhancers.length > 0,
+    refused: 'b',
   },
   {
-    row: 'opens its providers for each message',
-    applies: (scenario) => usesProvider(scenario) && scenario.oneSocket,
-    blur: withoutExecutionValues,
+    row: 'also tries the scoped ones',
+    applies: ({ tenants, enhancers }) =>
+      tenants === 'refusing' && enhancers.some((it) => it.kind === 'filter' && isScopedEnhancer(it)),
+    refused: 'b',
   },
   {
     row: 'gives a filter that needs a provider an execution of its own',
@@ -53,8 +59,13 @@ export const ALLOWED = [
     blur: withoutExecutionValues,
   },
   {
+    row: 'overlapping runs may interleave otherwise',
+    applies: (scenario) => has(scenario, 'calls twice at once'),
+    inAnyOrder: true,
+  },
+  {
     row: 'starts no further step, and logs a later error',
-    applies: (scenario) => mayHavePlan(scenario) && has(scenario, 'calls twice at once', 'times out'),
+    applies: (scenario) => has(scenario, 'calls twice at once', 'times out'),
     logs: /failed after it was abandoned/,
     runsLess: true,
   },
@@ -63,39 +74,56 @@ export const ALLOWED = [
     applies: (scenario) =>
       opensAroundInterceptors(scenario) &&
       has(scenario, 'subscribes after its answer', 'revalidates behind its answer'),
-    logs: /cannot go on after an interceptor has answered for it/,
+    logs: /cannot go on after an interceptor has answered for it|failed after it was abandoned/,
     runsLess: true,
   },
   {
     row: 'passes them on once the Observable has ended',
-    applies: (scenario) => mayHavePlan(scenario) && !isStreamed(scenario) && scenario.ending === 'failing Observable',
+    applies: (scenario) => !isStreamed(scenario) && scenario.ending === 'failing Observable',
     asIf: (scenario) => ({ ...scenario, ending: 'Observable that fails at once' }),
   },
   {
     row: 'logs it and runs no filter',
-    applies: (scenario) => mayHavePlan(scenario) && scenario.route === 'own reply' && scenario.ending === 'rejection',
-    logs: /failed after its reply had started|^secret$/,
+    applies: ({ route, ending }) => route === 'own reply' && LATE_FAILURES.includes(ending),
+    logs: /failed after its reply had started|^secret$|^no elements in sequence$/,
     runsLess: true,
   },
   {
     row: 'may keep it for the rest of that call',
-    applies: (scenario) => mayHavePlan(scenario) && has(scenario, 'enters a store'),
+    applies: (scenario) => has(scenario, 'enters a store', 'runs in a store'),
     sees: 'inStore',
   },
   {
-    row: 'runs its constructor',
-    applies: (scenario) =>
-      scenario.transport === 'external' && mayHavePlan(scenario) && scenario.enhancers.some(isTransient),
-    asIf: (scenario) => ({
-      ...scenario,
-      enhancers: scenario.enhancers.map((it) => (isTransient(it) ? { ...it, scope: undefined } : it)),
-    }),
+    row: 'sends the client an error',
+    applies: (scenario) => isMessaging(scenario) && has(scenario, 'rethrows', 'answers later'),
+    compares: isValue,
+    logs: /./,
+    runsLess: true,
   },
   {
-    row: 'its error passes through the interceptors outside it',
-    applies: (scenario) => mayHavePlan(scenario) && hasRefusal(scenario) && scenario.enhancers.length > 0,
-    refusedLater: 'b',
+    row: 'builds it for each message',
+    applies: isOnUnscopedGateway,
+    asIf: (scenario) => ({ ...changing(remembers, { does: 'allows' })(scenario), unscoped: true }),
+    blur: (event) => without(event, [...INSTANCES, 'mark', 'request', 'tenant', 'inquirer']),
+  },
+  {
+    row: 'opens its providers for each message',
+    applies: (scenario) => usesProvider(scenario) && scenario.oneSocket,
+    blur: withoutExecutionValues,
+  },
+  {
+    row: 'runs its constructor',
+    applies: ({ transport, enhancers }) => transport === 'external' && enhancers.some(isTransient),
+    asIf: changing(isTransient, { scope: undefined }),
+  },
+  {
+    row: 'runs that filter',
+    applies: ({ tenants, enhancers }) => nestMajor === 11 && tenants && enhancers.some(isDurableFilter),
+    asIf: changing(isDurableFilter, { scope: 'request' }),
+    blur: (event) => (event.step.startsWith('filter') ? without(event, [...INSTANCES, 'request', 'tenant']) : event),
   },
 ];
 
-export const allowedIn = (scenario) => ALLOWED.filter(({ applies }) => applies(scenario));
+/** A case that asks for no plan is allowed no difference. */
+export const allowedIn = (scenario) =>
+  mayHavePlan(scenario) ? ALLOWED.filter(({ applies }) => applies(scenario)) : [];

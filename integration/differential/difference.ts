@@ -9,19 +9,23 @@ function linesOf(scenario, allowed, { replies, journal, logged, uncaught, open }
   const show = (event) =>
     JSON.stringify(blurred(event), (_, value) => (typeof value === 'number' ? numberOf(value) : value));
 
-  const refused = allowed.find(({ refusedLater }) => refusedLater)?.refusedLater;
-  const linesOfCall = ([call, events]) =>
-    call === refused
-      ? [
-          `${call}: the handler ran: ${events.some(({ step }) => step === 'handler')}`,
-          `${call}: answered instead: ${JSON.stringify(replies[call]).includes('instead')}`,
-        ]
-      : [...events.map((event) => `${call}: ${show(event)}`), `${call}: reply ${JSON.stringify(replies[call])}`];
+  const { refused, compares, inAnyOrder } = Object.assign({}, ...allowed);
+  function linesOfCall(call, events) {
+    const reply = JSON.stringify(compares ? replies[call]?.filter(compares) : replies[call]);
+    if (call === refused) {
+      return [
+        `the handler ran: ${events.some(({ step }) => step === 'handler')}`,
+        `answered: ${reply.includes('instead')}`,
+      ];
+    }
+    const steps = events.map(show);
+    return [...(inAnyOrder ? steps.sort() : steps), `reply ${reply}`];
+  }
   const errors = logged.filter((line) => !allowed.some(({ logs }) => logs?.test(line)));
   return [
-    ...Object.entries(journal).flatMap(linesOfCall),
+    ...Object.entries(journal).flatMap(([call, events]) => linesOfCall(call, events).map((line) => `${call}: ${line}`)),
     ...(refused ? [] : [`logged ${JSON.stringify(errors)}`]),
-    `uncaught ${JSON.stringify(uncaught)}`,
+    ...uncaught.map((error) => JSON.stringify({ step: 'uncaught', error })),
     `providers left open: ${open}`,
   ];
 }
@@ -49,10 +53,11 @@ export function differenceIn(scenario, stock, ours) {
   if (!isPlanned && hostUsesProvider(scenario)) return { what: 'no plan' };
 
   const allowed = allowedIn(scenario);
-  const steps = ({ journal }) => Object.values(journal).flat().length;
-  // A step that is left out shifts the numbers of the instances behind it.
+  const steps = ({ journal, uncaught }) => [...Object.values(journal), uncaught].flat().length;
   const ranLess = allowed.some(({ runsLess }) => runsLess) && steps(ours) < steps(stock);
-  const [expected, actual] = [stock, ours].map((observation) => linesOf(scenario, allowed, observation, !ranLess));
+  // A step that is left out or moved shifts the numbers of the instances behind it.
+  const isNumbered = !ranLess && !allowed.some(({ inAnyOrder }) => inAnyOrder);
+  const [expected, actual] = [stock, ours].map((observation) => linesOf(scenario, allowed, observation, isNumbered));
   return parting(
     expected,
     actual,

@@ -27,8 +27,10 @@ export const hostUsesProvider = ({ host }) => USES_PROVIDER.includes(host);
 export const usesProvider = (scenario) =>
   hostUsesProvider(scenario) || (scenario.enhancers ?? []).some(({ injects }) => USES_PROVIDER.includes(injects));
 
+export const isScopedEnhancer = ({ scope, injects }) => Boolean(scope) || SPREADS_SCOPE.includes(injects);
+
 const isScoped = ({ scope, host, enhancers }) =>
-  Boolean(scope) || SCOPED.includes(host) || enhancers.some((it) => it.scope || SCOPED.includes(it.injects));
+  Boolean(scope) || SCOPED.includes(host) || enhancers.some(isScopedEnhancer);
 
 /** Nest 11 cannot build a scoped gateway, so one gets a plan in any app that declares an execution provider. */
 export const mayHavePlan = (scenario) =>
@@ -39,8 +41,8 @@ export const mayHavePlan = (scenario) =>
 /** Stock Nest 11 cannot build a scoped gateway at all, so there a plan is compared with singletons. */
 export const isOnUnscopedGateway = (scenario) => nestMajor === 11 && isGateway(scenario) && mayHavePlan(scenario);
 
-export const isStreamed = (scenario) =>
-  scenario.route === 'sse' || isGateway(scenario) || ['message', 'hybrid'].includes(scenario.transport);
+export const isMessaging = (scenario) => isGateway(scenario) || ['message', 'hybrid'].includes(scenario.transport);
+export const isStreamed = (scenario) => scenario.route === 'sse' || isMessaging(scenario);
 
 /** Whether the host is built for each execution because an enhancer is. */
 export const hasScopeFromProvider = ({ enhancers }) => enhancers.some(({ injects }) => DIRECT.includes(injects));
