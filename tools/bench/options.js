@@ -150,7 +150,7 @@ export function readOptions() {
   }
   return {
     runs: values.against ? runs.map((run) => withEarlier(run, values.against)) : runs,
-    against: values.against,
+    against: /** @type {string | undefined} */ (values.against),
     generator: choices(values, 'generator', ['wrk', 'autocannon'])?.[0],
     // npm runs scripts in the root of the checkout, wherever it was called.
     profile: values.profile && path.resolve(process.env.INIT_CWD ?? '.', values.profile),
