@@ -8,6 +8,10 @@ const LATE_FAILURES = ['rejection', 'empty Observable', 'failing Observable', 'O
 const without = (event, keys) => Object.fromEntries(Object.entries(event).filter(([key]) => !keys.includes(key)));
 const has = (scenario, ...behaviours) => scenario.enhancers.some(({ does }) => behaviours.includes(does));
 const hasRefusal = ({ host, enhancers }) => [host, ...enhancers.map(({ injects }) => injects)].includes('refusal');
+const lacksPayload = ({ tenants, scope, host, enhancers }) =>
+  tenants
+    ? tenants !== 'payload'
+    : [scope, host, ...enhancers.flatMap((it) => [it.scope, it.injects])].includes('durable');
 const isTransient = ({ scope }) => scope === 'transient';
 const isDurableFilter = ({ kind, at, scope }) => kind === 'filter' && at?.endsWith('module') && scope === 'durable';
 const remembers = (enhancer) => enhancer.does === 'allows once for each instance' && isScopedEnhancer(enhancer);
@@ -47,6 +51,17 @@ export const ALLOWED = [
     applies: ({ tenants, enhancers }) =>
       tenants === 'refusing' && enhancers.some((it) => it.kind === 'filter' && isScopedEnhancer(it)),
     refused: 'b',
+  },
+  {
+    row: 'injects the request',
+    applies: lacksPayload,
+    sees: 'request',
+  },
+  {
+    row: 'injects the request',
+    applies: (scenario) => lacksPayload(scenario) && hasRefusal(scenario),
+    refused: 'b',
+    runsLess: true,
   },
   {
     row: 'gives a filter that needs a provider an execution of its own',
@@ -92,6 +107,11 @@ export const ALLOWED = [
     row: 'may keep it for the rest of that call',
     applies: (scenario) => has(scenario, 'enters a store', 'runs in a store'),
     sees: 'inStore',
+    blur: (event, { enhancers }) =>
+      event.step.startsWith('interceptor') &&
+      enhancers.some(({ kind, does }) => kind === 'pipe' && does === 'enters a store')
+        ? without(event, ['inStore'])
+        : event,
   },
   {
     row: 'sends the client an error',
@@ -108,8 +128,11 @@ export const ALLOWED = [
   },
   {
     row: 'opens its providers for each message',
-    applies: (scenario) => usesProvider(scenario) && scenario.oneSocket,
-    blur: withoutExecutionValues,
+    applies: ({ oneSocket }) => oneSocket,
+    blur: (event, scenario) =>
+      /^(handler|filter)/.test(event.step)
+        ? without(event, [...INSTANCES, 'mark'])
+        : withoutExecutionValues(event, scenario),
   },
   {
     row: 'runs its constructor',

@@ -13,10 +13,11 @@ function linesOf(scenario, allowed, { replies, journal, logged, uncaught, open }
   function linesOfCall(call, events) {
     const reply = JSON.stringify(compares ? replies[call]?.filter(compares) : replies[call]);
     if (call === refused) {
-      return [
-        `the handler ran: ${events.some(({ step }) => step === 'handler')}`,
-        `answered: ${reply.includes('instead')}`,
-      ];
+      const outcomes = {
+        handler: events.some(({ step }) => step === 'handler'),
+        'answer instead': reply.includes('instead'),
+      };
+      return Object.keys(outcomes).flatMap((step) => (outcomes[step] ? JSON.stringify({ step }) : []));
     }
     const steps = events.map(show);
     return [...(inAnyOrder ? steps.sort() : steps), `reply ${reply}`];
@@ -32,7 +33,8 @@ function linesOf(scenario, allowed, { replies, journal, logged, uncaught, open }
 
 /** Where two lists of lines part, if they do. With `mayOmit`, steps that only the first has are passed over. */
 function parting(expected, actual, mayOmit, seen) {
-  const withoutSeen = (line) => seen.reduce((rest, detail) => rest?.replace(`,"${detail}":true`, ''), line);
+  const withoutSeen = (line) =>
+    seen.reduce((rest, detail) => rest?.replace(new RegExp(`,"${detail}":[^,}]+`), ''), line);
   let at = 0;
   for (const [index, line] of expected.entries()) {
     if (line === actual[at] || line === withoutSeen(actual[at])) at++;
@@ -54,14 +56,15 @@ export function differenceIn(scenario, stock, ours) {
 
   const allowed = allowedIn(scenario);
   const steps = ({ journal, uncaught }) => [...Object.values(journal), uncaught].flat().length;
-  const ranLess = allowed.some(({ runsLess }) => runsLess) && steps(ours) < steps(stock);
+  const mayOmit = allowed.some(({ runsLess }) => runsLess);
+  const ranLess = mayOmit && steps(ours) < steps(stock);
   // A step that is left out or moved shifts the numbers of the instances behind it.
   const isNumbered = !ranLess && !allowed.some(({ inAnyOrder }) => inAnyOrder);
   const [expected, actual] = [stock, ours].map((observation) => linesOf(scenario, allowed, observation, isNumbered));
   return parting(
     expected,
     actual,
-    ranLess,
+    mayOmit,
     allowed.flatMap(({ sees }) => sees ?? []),
   );
 }

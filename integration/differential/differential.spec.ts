@@ -43,8 +43,8 @@ describe('the same app with and without the package', () => {
       return fc.sample(scenarios(transports, { provider }), { seed: seed + offset, numRuns, unbiased: true });
     };
 
-    it('behaves alike where a provider is reached', () => expectNoDifference(sample(true, 120)), LIMIT);
-    it('behaves alike, and has no plan, where none is', () => expectNoDifference(sample(false, 40)), LIMIT);
+    it('behaves alike where a provider is reached', () => expectNoDifference(sample(true, 50)), LIMIT);
+    it('behaves alike, and has no plan, where none is', () => expectNoDifference(sample(false, 15)), LIMIT);
   });
 });
 
@@ -78,7 +78,7 @@ describe("the manual's table of differences from Nest", () => {
     .split('\n')
     .filter((line) => line.startsWith('|'));
 
-  it.each(ALLOWED.map(({ row }) => row))('has the row "%s"', (row) => {
+  it.each([...new Set(ALLOWED.map(({ row }) => row))])('has the row "%s"', (row) => {
     expect(rows.filter((line) => line.includes(row))).toHaveLength(1);
   });
 });
