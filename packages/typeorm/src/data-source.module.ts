@@ -38,6 +38,7 @@ function engineOptions(name: string, source: DataSource | undefined, root = DEFA
     ...settings,
     driver: source && !isPerTenant ? TypeOrmDriver.of(source, settings.acquireTimeout) : undefined,
     needsTenancy,
+    isExistingApp: preset === 'on',
     // An enhancer outside the transaction would have no tenant.
     onlyAroundHandler: preset === 'on' && !needsTenancy,
     onBegin: onBegin && ((engine, tenant) => onBegin(routerOf(engine).manager, tenant)),

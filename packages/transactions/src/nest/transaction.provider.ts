@@ -9,6 +9,7 @@ import {
   type Next,
 } from '../../../common/src/index.js';
 import type { Engine } from '../propagation/engine.js';
+import { isTooLateForBlock } from '../propagation/late-work.js';
 import { currentPlace, enterPlace, type Place, placeOf } from '../propagation/place.js';
 import { propagate } from '../propagation/propagate.js';
 import { noteEntered } from '../propagation/request-view.js';
@@ -47,7 +48,9 @@ export function transactionProvider(dataSource: string): Provider {
       const caller = info.joined ? currentPlace(engine) : undefined;
       const origin = { execution: info, caller: caller?.origin };
       const place = caller ? { ...caller, origin, declaration } : placeOf({ engine, tenancy, origin }, { declaration });
-      if (!isExempt(declaration, info)) return runHandler(place, declaration, info, next);
+      // Such a listener has joined as it was entered, and a second block would make its failure its caller's.
+      const hasJoined = engine.options.isExistingApp && !declaration && place.scope && !isTooLateForBlock(place);
+      if (!hasJoined && !isExempt(declaration, info)) return runHandler(place, declaration, info, next);
       noteEntered(place);
       return enterPlace(place, () => next(undefined));
     },

@@ -75,7 +75,12 @@ export function joinAllQuietly<T>(name: string, work: () => Promise<T>): Promise
   for (const place of currentPlaces() ?? []) {
     const { scope } = place;
     const inner = joined;
-    if (scope) joined = () => runQuietly(openBlock(place, scope, name), inner);
+    if (!scope) continue;
+    const block = openBlock(place, scope, name);
+    // An existing application counts on a listener's failure leaving its caller alone.
+    joined = place.engine.options.isExistingApp
+      ? () => runBlock(block, () => enterPlace({ ...place, block }, inner))
+      : () => runQuietly(block, inner);
   }
   return joined();
 }

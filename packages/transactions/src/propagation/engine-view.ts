@@ -7,7 +7,7 @@ import type { Source } from '../transaction/source.js';
 import { afterCalls, expectCall, runAtomically, runUnderWay } from './calls.js';
 import { currentPlace, enterPlace, type Place } from './place.js';
 import { propagate } from './propagate.js';
-import { earlyPoolOf, route, scan } from './statements.js';
+import { earlyPoolOf, route, routeStream, scan } from './statements.js';
 
 /** Runs the statements and blocks of one data source. Views differ in how they decide where a call belongs. */
 export abstract class EngineView<Engine extends Source = Source> {
@@ -32,12 +32,7 @@ export abstract class EngineView<Engine extends Source = Source> {
     open: (connection: DriverConnection) => Readable | Promise<Readable>,
     isPiped?: () => boolean,
   ): Promise<Readable> {
-    const execute = (send: Send<void>): Promise<void> => {
-      const { place } = this;
-      // A stream keeps its snapshot and its turn for as long as it is read, and cannot be sent twice.
-      return route(place, { ...scan(place, sql), isPortable: false }, send);
-    };
-    return streamRows(sql, open, execute, isPiped);
+    return streamRows(sql, open, (send) => routeStream(this.place, sql, send), isPiped);
   }
 
   /** Runs a block under its propagation. */

@@ -2,19 +2,16 @@ import { Deadlines } from '../connection/deadlines.js';
 import type { Lease } from '../connection/lease.js';
 import type { TransactionDriver } from '../driver.interface.js';
 import { logWarning } from '../log.js';
-import type { DataSourceSettings } from '../options/transaction-options.interface.js';
 import { ConnectionLostError, NoTenantError } from '../transaction.errors.js';
 import { checkIsolation } from '../transaction/isolation.js';
-import type { Source, Tenancy } from '../transaction/source.js';
+import type { Source, SourceOptions, Tenancy } from '../transaction/source.js';
 import { AdoptedTransaction } from './adopted-transaction.js';
 import { EngineView } from './engine-view.js';
 import { currentPlace, type Place, placeOf } from './place.js';
 import { RequestView } from './request-view.js';
 
 /** All that an engine is made from. */
-export interface EngineOptions extends DataSourceSettings {
-  /** Absent where each tenant has its own. */
-  driver?: TransactionDriver;
+export interface EngineOptions extends SourceOptions {
   /** Whether nothing may run without the `Tenancy` of an execution. */
   needsTenancy?: boolean;
   /** With `always`: whether guards, interceptors and pipes stay outside the transaction, whatever they inject. */

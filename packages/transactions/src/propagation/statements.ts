@@ -8,7 +8,7 @@ import type { Transaction } from '../transaction/transaction.js';
 import { noteWrite } from './block.js';
 import { destinationOf } from './late-work.js';
 import { readOutside, runOutside, writeOutside } from './outside.js';
-import type { Place } from './place.js';
+import { type Place, placeOf } from './place.js';
 
 const BARE_WRITE =
   "Await the work before returning, put it in a @Transactional() method, or set late: 'allow'. Background work that " +
@@ -33,6 +33,26 @@ export function route<T>(place: Place, statement: Statement, send: Send<T>): Pro
   if (scope?.hasEnded && control !== 'explicit') return routeLate(place, statement, send);
   if (control === 'explicit' || (control && (scope || engine.onBegin))) throw refusalOf(control, sql);
   return scope ? runInScope(place, scope, statement, send) : runOutside(place, statement, send);
+}
+
+/** Like `route`, for a statement whose rows are streamed. */
+export function routeStream(place: Place, sql: string, send: Send<void>): Promise<void> {
+  const statement = scan(place, sql);
+  const { scope } = place;
+  if (scope && mayStreamAside(place, scope, statement)) {
+    const aside = placeOf(place, { suspended: [...place.suspended, scope.transaction] });
+    return readOutside(aside, statement, send, (error) => error);
+  }
+  // A stream keeps its snapshot and its turn for as long as it is read, and cannot be sent twice.
+  return route(place, { ...statement, isPortable: false }, send);
+}
+
+/** An existing application expects a stream to have its own connection, so that it can write meanwhile or reply with it. */
+function mayStreamAside({ engine, block }: Place, scope: Scope<Transaction>, statement: Statement): boolean {
+  const { root, writes, options } = scope.transaction;
+  const isUndeclared = scope === root && !scope.hasEnded && (block?.isQuiet ?? true) && options.isolation === undefined;
+  const isPlainRead = statement.effect === 'read' && !statement.needsReadWrite;
+  return engine.options.isExistingApp === true && isUndeclared && isPlainRead && writes === 0;
 }
 
 /** The pool that a statement may use before its transaction has begun. */

@@ -9,9 +9,17 @@ export interface Tenancy {
   readonly tenant?: unknown;
 }
 
+/** The settings of a data source, and what its driver's module adds. */
+export interface SourceOptions extends DataSourceSettings {
+  /** Absent where each tenant has its own. */
+  driver?: TransactionDriver;
+  /** Whether the application was written for no transaction around its handlers. */
+  isExistingApp?: boolean;
+}
+
 /** One data source of one application, as its transactions see it. */
 export interface Source extends TransactionEngine, Lender {
-  readonly options: DataSourceSettings & { readonly driver?: TransactionDriver };
+  readonly options: SourceOptions;
   readonly onBegin: ((tenant: unknown) => unknown) | undefined;
   /** Times idle connections, unless that is turned off. */
   readonly idleDeadlines: Deadlines | undefined;

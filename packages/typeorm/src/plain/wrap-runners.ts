@@ -2,7 +2,7 @@ import type { DataSource, QueryRunner } from 'typeorm';
 import { type Method, shared } from '../../../common/src/index.js';
 import { isRoutingRunner } from '../runner/route.js';
 
-type Wrapper = (runner: QueryRunner, proceed: () => Promise<unknown>, args: unknown[]) => Promise<unknown>;
+export type Wrapper = (runner: QueryRunner, proceed: () => Promise<unknown>, args: unknown[]) => Promise<unknown>;
 
 /**
  * Wraps a method of TypeORM's own runners for the kind of database that `dataSource` has, once for each `purpose`. It

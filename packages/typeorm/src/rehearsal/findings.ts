@@ -32,6 +32,12 @@ export const ADVICE = {
     change: 'It sent a statement that cannot run in a transaction, which would fail.',
     fix: 'Run it in a Propagation.NOT_SUPPORTED block. In place of BEGIN and COMMIT, use dataSource.transaction().',
   },
+  'stream-after-write': {
+    change:
+      'It streamed rows after a write. The stream would use the connection of the transaction, so other statements ' +
+      'would wait for its end, and it could not outlast the handler.',
+    fix: 'Open the stream before the first write or in Transactions.detach(), or put @HoldExecution() on a handler that answers with it.',
+  },
   'stricter-isolation': {
     change: 'It asked for a stricter isolation level after its transaction would have begun, which would fail.',
     fix: 'Ask for that level with @Transactional({ isolation }) on the handler.',

@@ -58,6 +58,10 @@ export class RehearsedRun {
     }
   }
 
+  streams(sent: Sent): void {
+    if (this.#stored && !this.#hasEnded) this.#record('stream-after-write', sent);
+  }
+
   succeeded(runner: QueryRunner, sent: Sent): void {
     const { sql, control, effect } = sent.statement;
     if (sql === 'COMMIT') this.#stored ??= this.#uncommitted.get(runner);

@@ -8,7 +8,7 @@ import {
 } from 'typeorm';
 import { ambientSlot, type Method, shared } from '../../../common/src/index.js';
 import { currentPlaces, type Dialect, scanStatement } from '../../../transactions/src/extension.js';
-import { wrapRunners } from '../plain/wrap-runners.js';
+import { type Wrapper, wrapRunners } from '../plain/wrap-runners.js';
 import { sourceAt } from '../runner/route.js';
 import { checkMethods, dataSourceOf } from '../seams.js';
 import { CallSite } from './call-site.js';
@@ -108,21 +108,36 @@ async function follow(
   }
 }
 
-/** Shows each statement of a data source to the run that it belongs to, and leaves it as it is. */
-export function watchStatements(dataSource: DataSource, dialect: Dialect): void {
-  if (watched.has(dataSource)) return;
-  watched.add(dataSource);
-  shared('typeorm.rehearsed-calls', noteCalls);
-  noteRunners(dataSource);
-  wrapRunners(dataSource, 'rehearsal', 'query', function watch(runner, proceed, [sql]) {
+function followStream(
+  run: RehearsedRun,
+  _: QueryRunner,
+  sent: Sent,
+  proceed: () => Promise<unknown>,
+): Promise<unknown> {
+  run.streams(sent);
+  return proceed();
+}
+
+function watcher(dialect: Dialect, onOwnRunner: typeof follow): Wrapper {
+  return function watch(runner, proceed, [sql]) {
     const source = dataSourceOf(runner) as DataSource;
     const run = slot.get()?.runs.get(source);
     if (!run || typeof sql !== 'string' || staysAsItIs(source, sql)) return proceed();
     // One that no handler has made was made at start-up.
     const maker = makers.get(runner);
     const statement = scanStatement(sql, dialect);
-    if (maker && !maker.isApplication) return follow(run, runner, { statement, site: maker.site }, proceed);
+    if (maker && !maker.isApplication) return onOwnRunner(run, runner, { statement, site: maker.site }, proceed);
     run.sendsApart({ statement, site: maker?.site ?? new CallSite(watch) });
     return proceed();
-  });
+  };
+}
+
+/** Shows each statement of a data source to the run that it belongs to, and leaves it as it is. */
+export function watchStatements(dataSource: DataSource, dialect: Dialect): void {
+  if (watched.has(dataSource)) return;
+  watched.add(dataSource);
+  shared('typeorm.rehearsed-calls', noteCalls);
+  noteRunners(dataSource);
+  wrapRunners(dataSource, 'rehearsal', 'query', watcher(dialect, follow));
+  wrapRunners(dataSource, 'rehearsal', 'stream', watcher(dialect, followStream));
 }
