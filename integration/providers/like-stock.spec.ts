@@ -22,12 +22,13 @@ import { ContextIdFactory, ModuleRef, NestFactory, REQUEST, SerializedGraph } fr
 import { MessagePattern, Server } from '@nestjs/microservices';
 import { FileInterceptor } from '@nestjs/platform-express';
 import { Test } from '@nestjs/testing';
+import { getRepositoryToken } from '@nestjs/typeorm';
 import { SubscribeMessage, WebSocketGateway } from '@nestjs/websockets';
 import { describePlans, HoldExecution, InjectLive, UseExecution } from 'nest-execution';
 import { RequestContext, RequestContextModule } from 'nest-execution/context';
 import { Transactional } from 'nest-execution/transactions';
 import { InjectTransactionalRepository, TransactionalModule } from 'nest-execution/typeorm';
-import { BehaviorSubject, defer, lastValueFrom, of, take } from 'rxjs';
+import { BehaviorSubject, catchError, defer, lastValueFrom, of, take } from 'rxjs';
 import { Note, notesDatabase } from '../entry-points/cases.js';
 import { microservice, overTcp } from '../entry-points/rpc.support.js';
 import { serveSockets } from '../entry-points/ws.support.js';
@@ -36,6 +37,7 @@ import { nestMajor, versionOf } from '../support/project.js';
 import { controller, service, traced } from '../support/providers.js';
 import { sleep, until } from '../support/timing.js';
 
+const isRecent12 = nestMajor === 12 && Number(versionOf('@nestjs/core').split('.')[1]) >= 7;
 const database = notesDatabase();
 const unit = { provide: 'UNIT', useExecution: (next) => next({ name: 'unit' }) };
 const start = (Routes, providers = []) => serve({ controllers: [Routes], providers: [unit, ...providers] });
@@ -166,7 +168,7 @@ describe('a planned route', () => {
       expect((await (await start(Uploads)).call('/', { method: 'POST', body })).status).toBe(400);
       return readdirSync(dest).length;
     }
-    expect(await filesLeftBy('UNIT')).toBe(await filesLeftBy());
+    expect(await filesLeftBy('UNIT')).toBe(isRecent12 ? 0 : await filesLeftBy());
   });
 
   it.each([
@@ -190,9 +192,7 @@ describe('a planned route', () => {
   });
 });
 
-const [major, minor] = versionOf('@nestjs/core').split('.').map(Number);
-
-(major === 12 && minor >= 7 ? describe : describe.skip)('a held body, on a release that streams it', () => {
+(isRecent12 ? describe : describe.skip)('a held body, on a release that streams it', () => {
   const BODIES = [
     ['an async generator', (chunks) => chunks()],
     ['a web Response', (chunks) => new Response(ReadableStream.from(chunks()).pipeThrough(new TextEncoderStream()))],
@@ -227,6 +227,35 @@ const [major, minor] = versionOf('@nestjs/core').split('.').map(Number);
     expect((await call('/')).status).toBe(500);
     await app.close();
     expect(await database.stored()).toEqual([]);
+  });
+});
+
+describe('a route under forExistingApp()', () => {
+  const imports = () => [...database.imports(), TransactionalModule.forExistingApp()];
+
+  it('has its transaction around the handler alone, whatever its enhancers inject', async () => {
+    @Injectable({ scope: Scope.REQUEST })
+    class Enhancer {
+      @InjectTransactionalRepository(Note) notes;
+      canActivate = () => this.notes.insert({ text: 'guard' });
+      intercept(_, next) {
+        return next.handle().pipe(catchError(() => this.notes.insert({ text: 'interceptor' }).then(fail)));
+      }
+    }
+    const handle = (notes) => notes.insert({ text: 'handler' }).then(fail);
+    const Routes = controller([getRepositoryToken(Note)], handle, UseGuards(Enhancer), UseInterceptors(Enhancer));
+    const { call } = await serve({ imports: imports(), controllers: [Routes] });
+    expect([(await call('/')).status, await database.stored()]).toEqual([500, ['guard', 'interceptor']]);
+  });
+
+  it('builds request-scoped classes before its guards, and anew for each ModuleRef.resolve()', async () => {
+    const log = [];
+    const Own = service('Own', [], { scope: Scope.REQUEST, built: () => log.push('built') });
+    const guard = { canActivate: () => log.push('guard') > 0 };
+    const handle = async (own, moduleRef) => ({ isSame: own === (await moduleRef.resolve(Own)) });
+    const Routes = controller([Own, ModuleRef], handle, UseGuards(guard));
+    const { call } = await serve({ imports: imports(), providers: [Own], controllers: [Routes] });
+    expect([(await call('/')).body, log]).toEqual([{ isSame: false }, ['built', 'guard', 'built']]);
   });
 });
 

@@ -5,6 +5,7 @@ import {
   Controller,
   ForbiddenException,
   Get,
+  Header,
   Inject,
   Injectable,
   NotFoundException,
@@ -74,6 +75,17 @@ describe.each(platforms)('a planned route on %s', (platform) => {
     const { call } = await start({ imports, controllers: [controller([token], undefined, UseGuards(guard))] });
     const statusOf = async (tenant) => (await call('/', { headers: { tenant } })).status;
     expect([await statusOf('suspended'), await statusOf('other')]).toEqual([403, 200]);
+  });
+
+  it("has none of its route's headers when a context id strategy refuses the request", async () => {
+    ContextIdFactory.apply({
+      attach() {
+        throw new ForbiddenException();
+      },
+    });
+    const { call } = await start({ controllers: [controller(['UNIT'], undefined, Header('cache-control', 'public'))] });
+    const { status, headers } = await call('/');
+    expect([status, headers.get('cache-control')]).toEqual([403, null]);
   });
 
   it("never gives its own instance for another tenant's context id", async () => {

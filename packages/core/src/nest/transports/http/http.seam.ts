@@ -4,7 +4,7 @@ import { holdsExecution, type Method } from '../../../../../common/src/index.js'
 import { logFailure } from '../../../run/log.js';
 import { type Application, applications } from '../../container/application.js';
 import { decorated, subjectOf } from '../../container/named-providers.js';
-import { ContextScope, hasContextIdStrategy } from '../../container/request-scope.js';
+import { hasContextIdStrategy } from '../../container/request-scope.js';
 import type { Container, Parameter, PipelineCreator, Wrapper } from '../../patch/internals.js';
 import { derive, expectMembers, patch } from '../../patch/seam.js';
 import { warnOfOwnReply } from '../../pipeline/closing.js';
@@ -74,10 +74,7 @@ export function patchHttp(): void {
         if (planned === undefined && application.hooks.length === 0) {
           return original.call(this, router, route, host, moduleKey, ...rest);
         }
-        const refuse: Refuse = (error, args) => {
-          const filters = this.exceptionsFilter.create(host.instance, route.targetCallback, moduleKey);
-          return this.routerProxy.createProxy(() => Promise.reject(error), filters)(...args);
-        };
+        const refuse = refusing(this, route, host, moduleKey);
         const instead =
           (stock: Method): Method =>
           (...args) =>
@@ -93,27 +90,29 @@ export function patchHttp(): void {
   );
 }
 
+/** The way to a route's singleton filters, for an error that comes before its pipeline. */
+function refusing(explorer: Explorer, { targetCallback }: HttpRoute, host: Wrapper, moduleKey: string): Refuse {
+  return (error, args) => {
+    const filters = explorer.exceptionsFilter.create(host.instance, targetCallback, moduleKey);
+    return explorer.routerProxy.createProxy(() => Promise.reject(error), filters)(...args);
+  };
+}
+
 function planRoute(
   application: Application,
   explorer: Explorer,
-  { targetCallback: callback, methodName, requestMethod }: HttpRoute,
+  route: HttpRoute,
   host: Wrapper,
   moduleKey: string,
   kind: 'http' | 'sse',
 ): Method | undefined {
+  const { targetCallback: callback, methodName, requestMethod } = route;
   const creator = explorer.executionContextCreator;
   const instance = host.instance as object;
   const node = application.graph.nodeOf(host);
   if (node === undefined) return undefined;
   const subject = subjectOf(kind, node, instance, methodName);
   const transport = httpTransport(application);
-  if (node.scoped) {
-    transport.scopeOf = ([request]) => {
-      // Nest decides where a strategy's payload goes: onto the request, or into a durable tree in its place.
-      if (hasContextIdStrategy()) explorer.getContextId(request, host.isDependencyTreeDurable());
-      return ContextScope.of(application, request as object);
-    };
-  }
   let answersItself = false;
 
   const planned = planPipeline({
@@ -142,7 +141,15 @@ function planRoute(
 
   const fix = 'Return the result, with @Res({ passthrough: true }) for headers.';
   if (answersItself) warnOfOwnReply(application, host, planned.plan, '@Res() or @Next()', fix);
-  return (request, response, next) => planned.current()(request, response, next);
+  return (request, response, next) => {
+    try {
+      // Nest decides where a strategy's payload goes: onto the request, or into a durable tree in its place.
+      if (node.scoped && hasContextIdStrategy()) explorer.getContextId(request, host.isDependencyTreeDurable());
+    } catch (error) {
+      return refusing(explorer, route, host, moduleKey)(error, [request, response, next]);
+    }
+    return planned.current()(request, response, next);
+  };
 }
 
 function failLate(handler: string, args: readonly unknown[], error: unknown): void {
