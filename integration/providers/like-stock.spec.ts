@@ -185,6 +185,15 @@ describe('a planned route', () => {
     expect([(await call('/')).body, (await call('/')).body]).toEqual(['unit', 'unit']);
   });
 
+  it('gives a durable guard a live handle that works from the first call', async () => {
+    @Injectable({ scope: Scope.REQUEST, durable: true })
+    class Guard {
+      constructor(@InjectLive('UNIT') readonly unit) {}
+      canActivate = () => this.unit.name === 'unit';
+    }
+    expect((await (await start(controller([], undefined, UseGuards(Guard)))).call('/')).status).toBe(200);
+  });
+
   it('does not ask a context id strategy about a singleton with a transaction', async () => {
     ContextIdFactory.apply({ attach: (_, { headers }) => headers.tenant.missing });
     const imports = [...database.imports(), TransactionalModule.forRoot({ always: true })];

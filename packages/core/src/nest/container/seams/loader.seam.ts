@@ -49,6 +49,8 @@ export function patchLoader(parts: LoaderParts): void {
         application.usesExecutions ||=
           application.lends || nodes.some((it) => (it.needsPlan && !it.lends) || it.reachesLive);
         application.injectsModuleRef ||= nodes.some((it) => it.reachesModuleRef && it.kind !== 'module-ref');
+        // Nest may build a scoped class, and make its handle, in the middle of an execution.
+        application.ambient ||= nodes.some((it) => it.dependencies.some(({ mode }) => mode === 'live'));
         checkGraph(nodes);
 
         await original.call(derive(this, { createPrototypes() {} }), modules);
