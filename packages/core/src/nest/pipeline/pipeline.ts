@@ -14,7 +14,7 @@ import { hasContextIdStrategy } from '../container/request-scope.js';
 import type { PipelineCreator, Wrapper } from '../patch/internals.js';
 import { watchEnhancers } from './enhancer-changes.js';
 import { HandlerCall } from './stages/handler-call.js';
-import { Handover } from './stages/handover.js';
+import { awaitHandover, beginHandover, endHandover } from './stages/handover.js';
 import { opensProviders, PipelineStages } from './stages/pipeline-stages.js';
 import { type Enhancers, recording } from './stages/recording.js';
 import { standInContext } from './stand-in.js';
@@ -95,15 +95,13 @@ function build<Creator extends PipelineCreator, Built>(
     return spec.invoke ? spec.invoke(self, parameters ?? args) : self[methodName](...(parameters ?? args));
   });
   const isHttp = kind === 'http' || kind === 'sse';
-  const handover = isHttp ? new Handover() : undefined;
   const found: Enhancers = { guards: [], interceptors: [], pipes: [], parameters: [] };
   const creator = recording(spec.creator, callback, found, {
-    guards: handover && ((args) => handover.begin(args, () => execute(route, args))),
+    guards: isHttp ? (args) => beginHandover(args, () => execute(route, args)) : undefined,
     intercept(args, called, next) {
       // Nest's call of an HTTP handler adds nothing, unless it has interceptors or a tracer has wrapped the callback.
       const proceed = isHttp && called === call.standIn && found.interceptors.length === 0 ? called : next;
-      const outcome =
-        handover && found.guards.length > 0 ? handover.resume(args, proceed) : execute(route, args, proceed);
+      const outcome = isHttp && found.guards.length > 0 ? endHandover(args, proceed) : execute(route, args, proceed);
       return spec.settle === undefined ? outcome : spec.settle(outcome, args);
     },
   });
@@ -128,7 +126,7 @@ function build<Creator extends PipelineCreator, Built>(
     }
     if (given !== undefined) for (const enhancer of host.enhancers) builder.reach(enhancer);
     stages.addGuards(found.guards);
-    if (handover && found.guards.length > 0) builder.stage('handover', [], handover.wait);
+    if (isHttp && found.guards.length > 0) builder.stage('handover', [], awaitHandover);
     stages.addInterceptors(found.interceptors);
     stages.addPipes(found.pipes, found.parameters);
   });
