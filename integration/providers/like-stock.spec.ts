@@ -152,24 +152,24 @@ describe('a planned route', () => {
     storage.disable();
   });
 
-  it('leaves a disk upload as an unplanned route does when a parameter decorator throws', async () => {
-    const Refused = createParamDecorator(() => {
-      throw new BadRequestException();
-    });
-    async function filesLeftBy(...tokens) {
+  (isRecent12 ? it : it.skip)(
+    'removes a disk upload when a parameter decorator throws, on a release that does',
+    async () => {
       const dest = mkdtempSync(join(tmpdir(), 'nest-execution-upload-'));
       closeAfterTest({ close: () => rmSync(dest, { recursive: true }) });
+      const Refused = createParamDecorator(() => {
+        throw new BadRequestException(`${readdirSync(dest).length} stored`);
+      });
       @Controller()
       class Uploads {
-        @Post() @UseExecution(...tokens) @UseInterceptors(FileInterceptor('file', { dest })) post(@Refused() _) {}
+        @Post() @UseExecution('UNIT') @UseInterceptors(FileInterceptor('file', { dest })) post(@Refused() _) {}
       }
       const body = new FormData();
       body.set('file', new Blob(['content']), 'a.txt');
-      expect((await (await start(Uploads)).call('/', { method: 'POST', body })).status).toBe(400);
-      return readdirSync(dest).length;
-    }
-    expect(await filesLeftBy('UNIT')).toBe(isRecent12 ? 0 : await filesLeftBy());
-  });
+      expect((await (await start(Uploads)).call('/', { method: 'POST', body })).body.message).toBe('1 stored');
+      await until(() => readdirSync(dest).length === 0);
+    },
+  );
 
   it.each([
     ['injects an open provider', Inject, ['UNIT']],

@@ -14,7 +14,7 @@ import {
   UseGuards,
   UseInterceptors,
 } from '@nestjs/common';
-import { APP_FILTER, ContextIdFactory, ModuleRef, NestFactory, REQUEST } from '@nestjs/core';
+import { APP_FILTER, APP_GUARD, ContextIdFactory, ModuleRef, NestFactory, REQUEST } from '@nestjs/core';
 import { MessagePattern, Payload } from '@nestjs/microservices';
 import { ExecutionModule, UseExecution } from 'nest-execution';
 import { lastValueFrom, of } from 'rxjs';
@@ -62,6 +62,17 @@ describe.each(platforms)('a planned route on %s', (platform) => {
     }
     const { call } = await start({ controllers: [controller(['UNIT'], undefined, UseGuards(Lock))] });
     expect([(await call('/')).status, (await call('/')).status, guards.size]).toEqual([403, 403, 2]);
+  });
+
+  it('keeps the one instance of a global guard that is an alias of a transient class', async () => {
+    @Injectable({ scope: Scope.TRANSIENT })
+    class Once {
+      calls = 0;
+      canActivate = () => ++this.calls === 1;
+    }
+    const providers = [Once, { provide: APP_GUARD, useExisting: Once }];
+    const { call } = await start({ providers, controllers: [controller(['UNIT'])] });
+    expect([(await call('/')).status, (await call('/')).status]).toEqual([200, 403]);
   });
 
   it.each([

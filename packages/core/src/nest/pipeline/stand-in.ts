@@ -36,8 +36,11 @@ export function standInContext(application: Application, host: Wrapper): Context
     const node = application.graph.nodeOf(wrapper);
     if (node === undefined || (!node.scoped && node.scope !== 'transient')) return undefined;
     if (!offered.has(node)) {
+      // An alias is a singleton, and holds one instance of a transient class.
       const existing =
-        node.scoped || hostIsScoped ? undefined : wrapper.getInstanceByContextId(STATIC_CONTEXT, host.id);
+        node.scoped || (hostIsScoped && !wrapper.isAlias)
+          ? undefined
+          : wrapper.getInstanceByContextId(STATIC_CONTEXT, host.id);
       const instance = existing?.isResolved ? (existing.instance as object) : standInFor(application, node);
       if (node.reachesLive) application.enhancerNodes.set(instance, node);
       const built = { instance, isResolved: true, isConstructorCalled: true, isPending: false, donePromise: undefined };

@@ -96,7 +96,7 @@ function subscribing(gateways: Gateways, owner: MessageHost): Gateways['subscrib
   const perCall = gateways.getContextId !== undefined && (node?.scoped || globals.length > 0);
   // What works in stock Nest keeps its meaning: there, request scope lasts as long as the connection, and an enhancer
   // may count on that.
-  const worksInStock = node?.scoped && !node.needsPlan && !node.reachesLive;
+  const worksInStock = node?.scoped && !node.needsPlan && (!node.reachesLive || application.onlyAroundHandler.size > 0);
   const perConnection = perCall && (worksInStock || [...own, ...globals].some(keepsRequestState));
   const buildsGateway =
     node?.scoped &&
