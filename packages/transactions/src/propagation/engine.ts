@@ -14,8 +14,6 @@ import { RequestView } from './request-view.js';
 export interface EngineOptions extends SourceOptions {
   /** Whether nothing may run without the `Tenancy` of an execution. */
   needsTenancy?: boolean;
-  /** With `always`: whether guards, interceptors and pipes stay outside the transaction, whatever they inject. */
-  onlyAroundHandler?: boolean;
   onBegin?: (engine: Engine, tenant: unknown) => unknown;
 }
 

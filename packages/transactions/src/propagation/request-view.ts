@@ -38,7 +38,7 @@ export class RequestView<Engine extends Source> extends EngineView<Engine> {
     // A middleware or a filter may have begun a transaction itself, which no execution owns.
     if (ambient && !ambient.origin && !running) return ambient;
     // An interceptor or a filter that is outside the handler's transaction stays outside once that has ended.
-    if (!ambient && !running && engine.options.isExistingApp) return placeOf({ engine });
+    if (!ambient && !running && engine.options.onlyAroundHandler) return placeOf({ engine });
     return running ?? entered?.at(-1) ?? placeOf({ engine });
   }
 }

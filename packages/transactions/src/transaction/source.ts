@@ -15,6 +15,8 @@ export interface SourceOptions extends DataSourceSettings {
   driver?: TransactionDriver;
   /** Whether the application was written for no transaction around its handlers. */
   isExistingApp?: boolean;
+  /** With `always`: whether guards, interceptors and pipes stay outside the transaction, whatever they inject. */
+  onlyAroundHandler?: boolean;
 }
 
 /** One data source of one application, as its transactions see it. */
