@@ -25,7 +25,7 @@ const schedules = fc.array(transaction, { minLength: 2, maxLength: 4 }).chain((t
 const sorted = (numbers) => [...numbers].sort((a, b) => a - b);
 
 /** What a database gives in which each transaction begins with its first statement. */
-function model({ transactions, turns }, kind) {
+function model({ transactions, turns }, doWritesRead) {
   const committed = [];
   const seen = [];
   const states = transactions.map(({ steps }) => ({ left: [...steps], own: [], snapshot: undefined }));
@@ -36,9 +36,7 @@ function model({ transactions, turns }, kind) {
     const step = state.left.shift();
     if (!step && !throws) committed.push(...state.own);
     for (const statement of step ?? []) {
-      // InnoDB takes its snapshot at the first read, PostgreSQL at the first statement.
-      if (isolation === 'REPEATABLE READ' && (kind === 'postgres' || statement === 'read'))
-        state.snapshot ??= [...committed];
+      if (isolation === 'REPEATABLE READ' && (doWritesRead || statement === 'read')) state.snapshot ??= [...committed];
       if (statement === 'write') state.own.push(++id);
       else seen.push(sorted([...(state.snapshot ?? committed), ...state.own]));
     }
@@ -68,15 +66,18 @@ async function perform({ transactions, turns }, begin, { tx, sql, insert }) {
 }
 
 onEachBackend(
-  ({ kind, start, database, ids }) => {
+  ({ kind, isTypeOrm, start, database, ids }) => {
     test.each(['first-write', 'first-statement'])(
       'with begin: %s, concurrent readers and writers see what the model sees',
       async (begin) => {
         const store = await start({ poolSize: 12 });
+        const [{ version }] = await database.query('SELECT version() AS version');
+        // InnoDB takes its snapshot at the first read. Where there is no RETURNING, TypeORM reads a new row back.
+        const doWritesRead = kind === 'postgres' || (isTypeOrm && !version.includes('MariaDB'));
         const property = fc.asyncProperty(schedules, async (schedule) => {
           await database.query('DELETE FROM item');
           const seen = await perform(schedule, begin, store);
-          expect({ seen, stored: await ids() }).toEqual(model(schedule, kind));
+          expect({ seen, stored: await ids() }).toEqual(model(schedule, doWritesRead));
         });
         await fc.assert(property, propertySettings(60));
       },

@@ -5,7 +5,7 @@ import { boom, fail, failureOf, ignore, onEachBackend } from './support/backends
 
 const NESTED = { propagation: 'NESTED' };
 
-onEachBackend(({ kind, start, ids }) => {
+onEachBackend(({ kind, database, start, ids }) => {
   test('stores everything on success and nothing on failure', async () => {
     const { tx, insert } = await start();
     expect(await tx.run(() => Promise.all([insert(1), insert(2)]).then(() => 'done'))).toBe('done');
@@ -208,10 +208,17 @@ onEachBackend(({ kind, start, ids }) => {
   if (kind === 'mariadb') {
     test('notices a statement that ends the transaction from within', async () => {
       const { tx, insert, sql } = await start();
-      const run = (hidden) => tx.run(() => insert(1).then(() => sql(`EXECUTE IMMEDIATE '${hidden}'`)));
-      expect((await failureOf(run('ROLLBACK'))).code).toBe('UNSUPPORTED_OPERATION');
-      await run('DO 1');
-      expect(await ids()).toEqual([1]);
+      await database.query('CREATE PROCEDURE ends() BEGIN ROLLBACK; SELECT 1; END');
+      await database.query('CREATE PROCEDURE idles() DO 1');
+      const [{ version }] = await database.query('SELECT version() AS version');
+      const pairs = [['CALL ends()', 'CALL idles()']];
+      if (version.includes('MariaDB')) pairs.push(["EXECUTE IMMEDIATE 'ROLLBACK'", "EXECUTE IMMEDIATE 'DO 1'"]);
+      for (const [id, [ending, harmless]] of pairs.entries()) {
+        const run = (statement) => tx.run(() => insert(id).then(() => sql(statement)));
+        expect((await failureOf(run(ending))).code).toBe('UNSUPPORTED_OPERATION');
+        await run(harmless);
+      }
+      expect(await ids()).toEqual([...pairs.keys()]);
     });
 
     test.each(['TRUNCATE item', 'CREATE TABLE other (id int)', 'SET autocommit = 1', '/*!50000 COMMIT */'])(

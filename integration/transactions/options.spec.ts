@@ -111,7 +111,8 @@ onEachBackend(({ kind, isTypeOrm, database, start, ids }) => {
       const { tx, sql } = await start();
       await tx.run({ isolation: 'SERIALIZABLE' }, async () => {
         await sql('SELECT id FROM item');
-        const write = database.query('SET STATEMENT innodb_lock_wait_timeout = 0 FOR INSERT INTO item (id) VALUES (1)');
+        await database.query('SET SESSION innodb_lock_wait_timeout = 1');
+        const write = database.query('INSERT INTO item (id) VALUES (1)');
         expect((await failureOf(write)).code).toBe('ER_LOCK_WAIT_TIMEOUT');
       });
     });

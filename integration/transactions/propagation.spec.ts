@@ -56,7 +56,7 @@ onEachBackend(({ kind, start, ids }) => {
     test('reads run and writes are refused, with the fix', async () => {
       const { insert, sql } = await start();
       expect(await sql('SELECT id FROM item')).toEqual([]);
-      expect(await sql('SELECT abs(-1) AS one')).toEqual([{ one: 1 }]);
+      expect(await sql("SELECT lower('ONE') AS one")).toEqual([{ one: 'one' }]);
       const error = await failureOf(insert(1));
       expect(error).toBeInstanceOf(NoTransactionError);
       expect(error.message).toMatch(/@Transactional\(\)[^]*always/);
