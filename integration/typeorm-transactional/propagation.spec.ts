@@ -188,6 +188,19 @@ describe('on PostgreSQL', () => {
     expect(log).toEqual(expected);
   });
 
+  test('hooks run before the event loop turns, so that no later answer overtakes them', async () => {
+    const log = [];
+    let turned;
+    await runInTransaction(
+      () => {
+        watch(log);
+        turned = new Promise((resolve) => setImmediate(() => resolve([...log])));
+      },
+      { propagation: Propagation.SUPPORTS },
+    );
+    expect(await turned).toEqual(COMMITTED);
+  });
+
   test('a hook runs outside every transaction, and its failure is logged', async () => {
     const logged = jest.spyOn(Logger.prototype, 'error').mockImplementation(ignore);
     await runInTransaction(async () => {

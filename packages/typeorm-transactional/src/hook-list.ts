@@ -31,8 +31,9 @@ export class HookList {
     this.hasEnded = true;
     const emitter = this.#emitter;
     if (emitter.eventNames().length === 0) return;
+    // A tick comes after the promises that hand over the result, and before the answer of any other connection.
     detach(() =>
-      setImmediate(() => {
+      process.nextTick(() => {
         if (failure) emitter.emit('rollback', failure.error);
         else emitter.emit('commit');
         emitter.emit('complete', failure?.error);
