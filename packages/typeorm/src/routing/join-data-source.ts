@@ -1,4 +1,4 @@
-import { type DataSource, EntityManager, type QueryRunner } from 'typeorm';
+import { type DataSource, EntityManager, QueryBuilder, type QueryRunner, SelectQueryBuilder } from 'typeorm';
 import { FOR_REQUEST, type Method, settleDecoration, shared } from '../../../common/src/index.js';
 import { checkMethods, checkSeam, dataSourceOf } from '../seams.js';
 import { copyOfManager, followRequests } from './request-twins.js';
@@ -7,7 +7,7 @@ import { isTransactionalManager, type Router } from './router.js';
 
 interface Member {
   readonly router: Router;
-  /** Whether `transaction()` begins a transaction of its engine where there is none. */
+  /** Whether `transaction()` begins a transaction of its engine where there is none, and every builder joins. */
   readonly begins: boolean;
 }
 
@@ -43,6 +43,22 @@ function managerForRequest(this: EntityManager, request: object): EntityManager 
   return membersOf(this)?.length ? copyOfManager(this, REQUEST, request) : this;
 }
 
+/** The runner for a builder that runs now. One that was made outside a transaction has none of its own. */
+export function runnerOfBuilder(builder: object): QueryRunner | undefined {
+  const own: QueryRunner | undefined = Reflect.get(builder, 'queryRunner');
+  return own ?? activeRouter(joined.get(dataSourceOf(builder) as object)?.filter(({ begins }) => begins))?.runner();
+}
+
+function routeBuilders(prototype: object): void {
+  checkMethods(prototype.constructor.name, prototype, ['obtainQueryRunner']);
+  const original: Method = Reflect.get(prototype, 'obtainQueryRunner');
+  Object.assign(prototype, {
+    obtainQueryRunner(this: object): unknown {
+      return runnerOfBuilder(this) ?? original.call(this);
+    },
+  });
+}
+
 // On the prototype, because providers may have made managers of their own before this module exists.
 function routePlainManagers(): true {
   routeManagers(EntityManager.prototype, EntityManager.prototype, {
@@ -51,6 +67,7 @@ function routePlainManagers(): true {
   });
   Object.defineProperty(EntityManager.prototype, FOR_REQUEST, { value: managerForRequest, configurable: true });
   followRequests();
+  for (const { prototype } of [QueryBuilder, SelectQueryBuilder]) routeBuilders(prototype);
   return true;
 }
 

@@ -10,6 +10,7 @@ import { type Method, shared } from '../../../common/src/index.js';
 import { afterStart } from '../runner/opening.js';
 import { isRoutingRunner, STATE, within } from '../runner/route.js';
 import { checkMethods } from '../seams.js';
+import { runnerOfBuilder } from './join-data-source.js';
 
 type Builder = QueryBuilder<ObjectLiteral>;
 
@@ -20,7 +21,7 @@ function announce(type: { readonly name: string; readonly prototype: object }, m
     const name = `${type.name}.${method}()`;
     const { [method]: value } = {
       [method](this: Builder, ...args: unknown[]): unknown {
-        const runner: object | undefined = Reflect.get(this, 'queryRunner');
+        const runner = runnerOfBuilder(this);
         if (!isRoutingRunner(runner)) return original.apply(this, args);
         const { view, ambient } = runner[STATE].route;
         const run = (): Promise<unknown> => original.apply(this, args) as Promise<unknown>;
