@@ -42,5 +42,5 @@ export { scanStatement } from './sql/statement.js';
 export type { Dialect, Statement } from './sql/statement.js';
 export { quote } from './transaction.errors.js';
 export { channels } from './transaction/channels.js';
-export { isStricter } from './transaction/isolation.js';
+export { isStricter, unnamedIsolationOf } from './transaction/isolation.js';
 export type { Transaction } from './transaction/transaction.js';

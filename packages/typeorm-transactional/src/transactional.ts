@@ -90,6 +90,8 @@ function runBlock(
   const work = (): unknown => enter(source, engine, running, name, call);
   const begins = !running || propagation === 'REQUIRES_NEW';
   if (begins) return engine.run({ ...options, onStatementError: source.onStatementError }, name, work);
+  // This code was written for a transaction, at the server's level.
+  if (propagation === 'REQUIRED' || propagation === 'NESTED') running.replacesAutocommit = false;
   const own = begunHere.has(running) ? { propagation } : options;
   return JOINING.includes(propagation) ? join(engine, own, name, work) : engine.run(own, name, work);
 }

@@ -70,6 +70,10 @@ function runHandler(place: Place, declaration: Declaration | undefined, info: Ex
     const earlier = info.failures.length;
     const entered = currentPlace(place.engine) as Place;
     noteEntered(entered);
+    const transaction = entered.scope?.transaction;
+    if (place.engine.options.isExistingApp && transaction && transaction !== place.scope?.transaction) {
+      transaction.replacesAutocommit = true;
+    }
     return next(undefined).then((reply) => {
       if (info.failures.length === earlier || !entered.scope) return reply;
       const error = info.failures.at(-1);

@@ -7,7 +7,7 @@ import type { Source } from '../transaction/source.js';
 import { afterCalls, expectCall, runAtomically, runUnderWay } from './calls.js';
 import { currentPlace, enterPlace, type Place } from './place.js';
 import { propagate } from './propagate.js';
-import { earlyPoolOf, route, routeStream, scan } from './statements.js';
+import { earlyPoolOf, raiseFor, route, routeStream, scan } from './statements.js';
 
 /** Runs the statements and blocks of one data source. Views differ in how they decide where a call belongs. */
 export abstract class EngineView<Engine extends Source = Source> {
@@ -70,6 +70,7 @@ export abstract class EngineView<Engine extends Source = Source> {
     const { root } = scope.transaction;
     if (root.opening || root.isOpen) return root.opening;
     const statement = scan(place, sql);
+    raiseFor(statement, root.transaction);
     const mayBeEarly = scope === root && earlyPoolOf(place, statement) && root.transaction.mayReadEarly(statement);
     return mayBeEarly || statement.control ? undefined : root.openAhead(sql);
   }

@@ -60,9 +60,15 @@ export function earlyPoolOf({ manner }: Place, { isPortable }: Statement): Call<
   return isPortable && manner.begin !== 'first-statement' ? (manner.readsFrom ?? 'primary') : undefined;
 }
 
+/** In a savepoint the server takes SET TRANSACTION only if it changes nothing. */
+export function raiseFor({ isolation }: Statement, transaction: Transaction): void {
+  if (isolation && transaction.canRaise) transaction.raise(isolation);
+}
+
 function runInScope<T>(place: Place, scope: Scope<Transaction>, statement: Statement, send: Send<T>): Promise<T> {
   const { readOnly, block } = place;
   if (readOnly !== undefined && statement.effect === 'write') throw new ReadOnlyError(readOnly, quote(statement.sql));
+  raiseFor(statement, scope.transaction);
   const isRead = statement.effect === 'read';
   const isShielded = place.manner.onStatementError === 'continue';
   const counts = block !== undefined && (!isRead || restsOnReads(place, scope.transaction));

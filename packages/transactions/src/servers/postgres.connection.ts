@@ -29,6 +29,7 @@ const SURVEY_LIFETIME = 60_000;
 
 /** A pg client, as the engine sees it. Nothing that it sets outlasts a transaction, as PgBouncer requires. */
 export class PostgresConnection<Client extends PostgresClient = PostgresClient> implements ServerConnection {
+  isUndone = false;
   readonly #wire: PostgresWire | undefined;
   #begun: (() => void) | undefined;
   #hasShield = false;
@@ -99,6 +100,7 @@ export class PostgresConnection<Client extends PostgresClient = PostgresClient> 
     const wire = this.#wire;
     const hadShield = this.#hasShield;
     this.#hasShield = true;
+    this.isUndone = false;
     if (!wire) await this.query(`${hadShield ? `${savepointSql('release', SHIELD)}; ` : ''}SAVEPOINT ${SHIELD}`);
     try {
       if (!wire) return await send();
@@ -108,9 +110,11 @@ export class PostgresConnection<Client extends PostgresClient = PostgresClient> 
         return send();
       });
     } catch (error) {
-      if (classifyPostgresError(error) === 'rejected' && !wire?.hasFailed) {
-        await this.query(savepointSql('rollback', SHIELD));
-      }
+      const kind = wire?.hasFailed ? 'disconnected' : classifyPostgresError(error);
+      const undo = (): Promise<boolean> => this.query(savepointSql('rollback', SHIELD)).then(() => true);
+      if (kind === 'rejected') this.isUndone = await undo();
+      // The client failed it, sent or not. An answer to the rollback settles that nothing of it is left.
+      else if (kind === 'other') this.isUndone = await undo().catch(() => false);
       throw error;
     }
   }

@@ -11,6 +11,13 @@ const RELEASES_LOCK = {
   sqlite: new Set(),
 };
 const RUNS_TEXT = words('do execute prepare');
+const LEVELS = new Map<string, Level>([
+  ['repeatable', 'REPEATABLE READ'],
+  ['serializable', 'SERIALIZABLE'],
+]);
+
+/** The isolation levels at which a transaction has one snapshot. */
+export type Level = 'REPEATABLE READ' | 'SERIALIZABLE';
 
 export function takesSessionLock(tokens: readonly Token[], dialect: Dialect): boolean {
   const pattern = TAKES_LOCK[dialect];
@@ -29,6 +36,12 @@ export function needsSession(tokens: readonly Token[], dialect: Dialect): boolea
   const { key } = tokens[0];
   if (dialect === 'mysql') return key === 'handler';
   return key === 'listen' || key === 'unlisten' || (key === 'declare' && hasPair(tokens, 'with', 'hold'));
+}
+
+/** The level that PostgreSQL's SET TRANSACTION names. MySQL's is for the next transaction. */
+export function isolationSetBy(tokens: readonly Token[], dialect: Dialect): Level | undefined {
+  if (dialect !== 'postgres' || tokens[0].key !== 'set' || keyAt(tokens, 1) !== 'transaction') return undefined;
+  return LEVELS.get(keyAt(tokens, tokens.findIndex(({ key }) => key === 'level') + 1));
 }
 
 export function needsAutocommit(tokens: readonly Token[], dialect: Dialect): boolean {

@@ -1,7 +1,14 @@
 import { type Control, controlOf, worseControl } from './control.js';
 import { queryOf } from './effect.js';
 import { type Reading, readingsOf } from './readings.js';
-import { needsAutocommit, needsSession, releasesSessionLock, takesSessionLock } from './session.js';
+import {
+  isolationSetBy,
+  type Level,
+  needsAutocommit,
+  needsSession,
+  releasesSessionLock,
+  takesSessionLock,
+} from './session.js';
 import type { Dialect, Token } from './token.js';
 
 export { namesTheClock } from './query.js';
@@ -29,6 +36,8 @@ export interface Statement {
   readonly needsAutocommit: boolean;
   /** It is of use only on one lasting session, as LISTEN is. */
   readonly needsSession: boolean;
+  /** The level that it starts by giving to the transaction around it, if that is above READ COMMITTED. */
+  readonly isolation: Level | undefined;
 }
 
 const MOST_ENTRIES = 2000;
@@ -80,6 +89,7 @@ function scan(sql: string, dialect: Dialect): Statement {
     needsReadWrite: !writes && queries.some((query) => query?.needsReadWrite),
     needsAutocommit: some(needsAutocommit),
     needsSession: some(needsSession),
+    isolation: statements[0] && isolationSetBy(statements[0], dialect),
   };
 }
 

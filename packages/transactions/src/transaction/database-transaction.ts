@@ -6,7 +6,7 @@ import type { IsolationLevel } from '../options/transaction-options.interface.js
 import type { Statement } from '../sql/statement.js';
 import { quote, UnsupportedOperationError } from '../transaction.errors.js';
 import type { Call } from './call.js';
-import { checkIsolation, defaultIsolationOf, isStricter } from './isolation.js';
+import { checkIsolation, defaultIsolationOf, isStricter, unnamedIsolationOf } from './isolation.js';
 import type { Owner } from './scope.js';
 import type { Surroundings } from './source.js';
 
@@ -20,6 +20,8 @@ export class DatabaseTransaction implements Owner {
   writes = 0;
   /** For a driver's own use. */
   attachment: unknown;
+  /** Whether its code was written for no transaction, and so expects each read to see the latest commits. */
+  replacesAutocommit = false;
   protected leased: Lease | undefined;
   protected hasBegun = false;
   #isRolledBack = false;
@@ -56,7 +58,7 @@ export class DatabaseTransaction implements Owner {
 
   get isolation(): IsolationLevel {
     if (this.#level) return this.#level;
-    const own = this.options.isolation ?? defaultIsolationOf(this.lease.driver);
+    const own = this.options.isolation ?? unnamedIsolationOf(this.lease.driver, this.replacesAutocommit);
     return this.#floor && isStricter(this.#floor, own) ? this.#floor : own;
   }
 
@@ -80,7 +82,9 @@ export class DatabaseTransaction implements Owner {
 
   survives(error: unknown): boolean {
     const { lease } = this;
-    return !lease.broken && lease.driver.classify(error) === 'rejected' && this.#isOpen();
+    if (lease.broken || !this.#isOpen()) return false;
+    const kind = lease.driver.classify(error);
+    return kind === 'rejected' || (kind === 'other' && (!this.hasBegun || lease.connection?.isUndone === true));
   }
 
   async send<T>(send: Send<T>, call?: Call<T>): Promise<T> {
@@ -144,7 +148,8 @@ export class DatabaseTransaction implements Owner {
   /** Begins it for the statement `sql`. */
   protected async begin(sql: string): Promise<void> {
     const { lease, options, isolation } = this;
-    const named = isolation === this.#floor ? isolation : (options.isolation ?? lease.driver.isolation);
+    const isChosen = isolation === this.#floor || isolation !== defaultIsolationOf(lease.driver);
+    const named = isChosen ? isolation : (options.isolation ?? lease.driver.isolation);
     checkIsolation(this.surroundings.engine.dataSource, lease.driver, named);
     this.#level = isolation;
     this.hasBegun = true;

@@ -12,6 +12,12 @@ export function defaultIsolationOf(driver: TransactionDriver): IsolationLevel {
   return driver.isolation ?? Catalog.of(driver).isolation ?? driver.defaultIsolation;
 }
 
+/** The same, but for code that expects to see the latest commits, from which one lasting snapshot would hide them. */
+export function unnamedIsolationOf(driver: TransactionDriver, replacesAutocommit: boolean): IsolationLevel {
+  const level = defaultIsolationOf(driver);
+  return replacesAutocommit && !driver.isolation && level === 'REPEATABLE READ' ? 'READ COMMITTED' : level;
+}
+
 export function checkIsolation(
   dataSource: string,
   driver: TransactionDriver | undefined,

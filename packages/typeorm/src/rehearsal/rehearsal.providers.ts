@@ -7,7 +7,7 @@ import {
   IS_IDLE_FOR,
   ONLY_AROUND_HANDLER,
 } from '../../../common/src/index.js';
-import { type Engine, findDeclaration } from '../../../transactions/src/extension.js';
+import { type Engine, findDeclaration, unnamedIsolationOf } from '../../../transactions/src/extension.js';
 import { type DataSourceSettings, getEngineToken } from '../../../transactions/src/index.js';
 import type { TypeOrmDriver } from '../driver/typeorm.driver.js';
 import { Rehearsal } from './rehearsal.service.js';
@@ -28,7 +28,12 @@ function prospectOf(
 ): Prospect | undefined {
   const own = findDeclaration(handler, engine.dataSource)?.options;
   if (own ? WITHOUT_TRANSACTION.includes(own.propagation) : kind === 'sse' || kind === 'field') return undefined;
-  const { isolation = driverOf(engine).defaultIsolation, begin, commitOn, idleWarning } = { ...defaults, ...own };
+  const {
+    isolation = unnamedIsolationOf(driverOf(engine), true),
+    begin,
+    commitOn,
+    idleWarning,
+  } = { ...defaults, ...own };
   return {
     isolation,
     commitOn,
