@@ -1,6 +1,6 @@
 import { nestMajor } from '../support/project.js';
 import { hasScopeFromProvider, isMessaging, isOnUnscopedGateway, isScopedEnhancer, isStreamed } from './scenarios.js';
-import { mayHavePlan, opensAroundInterceptors, usesProvider } from './scenarios.js';
+import { FAMILIES, mayHavePlan, opensAroundInterceptors, usesProvider } from './scenarios.js';
 
 const INSTANCES = ['instance', 'unit', 'holder'];
 const LATE_FAILURES = ['rejection', 'empty Observable', 'failing Observable', 'Observable that fails at once'];
@@ -48,8 +48,9 @@ export const ALLOWED = [
   },
   {
     row: 'also tries the scoped ones',
-    applies: ({ tenants, enhancers }) =>
-      tenants === 'refusing' && enhancers.some((it) => it.kind === 'filter' && isScopedEnhancer(it)),
+    applies: ({ transport, tenants, enhancers }) =>
+      tenants === 'refusing' &&
+      enhancers.some((it) => it.kind === 'filter' && (isScopedEnhancer(it) || FAMILIES.GraphQL.includes(transport))),
     refused: 'b',
   },
   {

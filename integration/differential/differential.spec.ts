@@ -78,7 +78,7 @@ describe("the manual's table of differences from Nest", () => {
     .split('\n')
     .filter((line) => line.startsWith('|'));
 
-  it.each([...new Set(ALLOWED.map(({ row }) => row))])('has the row "%s"', (row) => {
+  it.each([...new Set(ALLOWED.map(({ row }) => row)), 'follows the later releases'])('has the row "%s"', (row) => {
     expect(rows.filter((line) => line.includes(row))).toHaveLength(1);
   });
 });

@@ -88,6 +88,45 @@ export const EXAMPLES = {
     scenario: { transport: 'message', transactions: true, enhancers: [interceptor('revalidates behind its answer')] },
     reply: 'stale',
   },
+  'a provider that refuses as it is built, behind a cache': {
+    scenario: {
+      transport: 'express',
+      host: 'refusal',
+      compileRequestScope: true,
+      enhancers: [interceptor('answers one call itself')],
+    },
+    reply: '"status":403',
+  },
+  'a provider that refuses as it is built, which only a filter injects': {
+    scenario: { transport: 'fastify', host: 'named', enhancers: [filter('answers', { injects: 'refusal' })] },
+    reply: '"status":403',
+  },
+  'a strategy that refuses a route with headers': {
+    scenario: { transport: 'express', host: 'unit', route: 'headers', tenants: 'refusing' },
+    reply: '"status":403',
+  },
+  'a request-scoped global filter that Nest leaves out of a wrapped handler': {
+    scenario: {
+      transport: 'external',
+      enhancers: [guard('refuses', { injects: 'live' }), filter('answers', { at: 'module', scope: 'request' })],
+    },
+    reply: 'ForbiddenException',
+  },
+  'a global guard that is an alias of a transient class': {
+    scenario: {
+      transport: 'message',
+      host: 'unit',
+      enhancers: [guard('allows once for each instance', { at: 'module', form: 'alias', scope: 'transient' })],
+    },
+    reply: 'error',
+  },
+  'a durable global guard behind an alias, with a live handle': {
+    scenario: {
+      transport: 'mercurius',
+      enhancers: [guard('allows', { at: 'module', form: 'alias', scope: 'durable', injects: 'live' })],
+    },
+    reply: '"status":200',
+  },
   'one value of an endless Observable, beside the request context': {
     scenario: { transport: 'express', context: 'setup', ending: 'endless Observable' },
     reply: '"body":"b"',
