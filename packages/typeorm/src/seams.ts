@@ -6,8 +6,9 @@ const SUPPORTED = '^0.3.20 || ^1.0.0';
 export function checkSeam(seam: string, holds: () => unknown): void {
   try {
     if (holds()) return;
-  } catch {
-    // A probe that throws has met an unknown shape too.
+  } catch (error) {
+    // A probe that throws has met an unknown shape too, which it may have named already.
+    if (error instanceof UnsupportedVersionError) throw error;
   }
   throw new UnsupportedVersionError('typeorm', installedVersion('typeorm'), SUPPORTED, seam);
 }
