@@ -235,6 +235,19 @@ onEachDatabase(({ kind, root, start, ids, empty }) => {
     resume.resolve();
   });
 
+  if (kind === 'sqlite') return;
+
+  test("a query in the client's own form joins the transaction", async () => {
+    const { tx, dataSource } = await start({ joinDataSource: true });
+    const form = (sql) => (kind === 'postgres' ? { text: sql } : { sql });
+    const run = tx.run(async () => {
+      await dataSource.query(form('INSERT INTO member (id) VALUES (1)'));
+      expect(await dataSource.query(form('SELECT id FROM member'))).toEqual([{ id: 1 }]);
+      await dataSource.query(form('COMMIT'));
+    });
+    expect([(await failureOf(run)).code, await ids()]).toEqual(['UNSUPPORTED_OPERATION', []]);
+  });
+
   if (kind !== 'postgres') return;
 
   test("manager.transaction('SERIALIZABLE') as the first act raises the level", async () => {

@@ -12,6 +12,7 @@ import { AcquireTimeoutError } from '../../../transactions/src/index.js';
 import { clientOf, type Connection } from '../driver/database.js';
 import { knownRoute } from '../routing/engines.js';
 import { sourceAt, type TypeOrmSource } from '../runner/route.js';
+import { textOf } from '../runner/send.js';
 import { dataSourceOf } from '../seams.js';
 import { cancelIfBlocked, isCancellation } from './lock-waits.js';
 import { warnOfPlainWrite } from './plain-warnings.js';
@@ -132,7 +133,7 @@ export function boundPlainWaits({ dataSource, database }: TypeOrmSource): void {
   wrapRunners(dataSource, 'waits', 'query', (runner, proceed, args) => {
     const place = placeOf(runner);
     if (!place) return proceed();
-    const statement = scanStatement(String(args[0]), dialect);
+    const statement = scanStatement(textOf(args[0]), dialect);
     if (place.scope && statement.effect !== 'read') overtaken.add(place.scope.transaction);
     if (statement.effect === 'write' && !statement.control) warnOfPlainWrite(place, runner, statement.sql);
     return singleConnection ? proceed() : inTime(place, runner, statement, { proceed, args });

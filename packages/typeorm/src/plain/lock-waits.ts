@@ -7,7 +7,7 @@ interface PostgresClient {
 
 interface MysqlClient {
   readonly threadId: number;
-  promise(): { query(sql: string): Promise<[unknown[]]> };
+  query(sql: string, callback: (error: unknown, rows: unknown[]) => void): unknown;
 }
 
 const CANCEL_IF_BLOCKED =
@@ -15,14 +15,16 @@ const CANCEL_IF_BLOCKED =
 
 async function cancelOnMysql(asker: MysqlClient, { threadId }: MysqlClient, mayLock: boolean): Promise<void> {
   const id = Number(threadId);
-  const finds = async (sql: string): Promise<boolean> => (await asker.promise().query(sql))[0].length > 0;
+  const ask = (sql: string): Promise<unknown[]> =>
+    new Promise((resolve, reject) => asker.query(sql, (error, rows) => (error ? reject(error) : resolve(rows))));
+  const finds = async (sql: string): Promise<boolean> => (await ask(sql)).length > 0;
   const isBlocked =
     (await finds(`SELECT 1 FROM information_schema.processlist WHERE id = ${id} AND state LIKE '%lock%'`)) ||
     // Row locks are shown only to a user with the PROCESS privilege.
     (await finds(
       `SELECT 1 FROM information_schema.innodb_trx WHERE trx_mysql_thread_id = ${id} AND trx_state = 'LOCK WAIT'`,
     ).catch(() => mayLock));
-  if (isBlocked) await asker.promise().query(`KILL QUERY ${id}`);
+  if (isBlocked) await ask(`KILL QUERY ${id}`);
 }
 
 /** Has the server cancel the statement of `waiter` if it waits for a lock. One that is merely slow goes on. */

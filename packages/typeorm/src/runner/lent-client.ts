@@ -2,6 +2,7 @@ import type { EventEmitter } from 'node:events';
 import type { Method } from '../../../common/src/index.js';
 import type { EngineView } from '../../../transactions/src/extension.js';
 import type { Connection, Database } from '../driver/database.js';
+import { textOf } from './send.js';
 
 type Callback = (error: unknown, ...results: unknown[]) => void;
 
@@ -17,11 +18,6 @@ interface Client extends EventEmitter {
   query: Method;
   promise(): object;
   readonly config: unknown;
-}
-
-function textOf(query: unknown): string {
-  const { sql, text, cursor } = Object(query);
-  return String(typeof query === 'string' ? query : (sql ?? text ?? cursor?.text));
 }
 
 /** `target`, with `members` in the place of its own. It belongs to the transaction, which alone gives it back. */

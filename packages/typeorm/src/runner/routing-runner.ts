@@ -15,7 +15,7 @@ import {
   type TypeOrmSource,
   within,
 } from './route.js';
-import { runAhead, standInClient, unwrap } from './send.js';
+import { runAhead, standInClient, textOf, unwrap } from './send.js';
 
 type Broadcaster = QueryRunner['broadcaster'];
 type Values = unknown[] | undefined;
@@ -93,7 +93,7 @@ function routingClass(Stock: StockClass): RoutingClass {
     const runner = currentRunner(called);
     const { route, source } = runner[STATE];
     const { engine } = route.view;
-    const opening = isObserved(source.dataSource) ? engine.open(sql) : undefined;
+    const opening = isObserved(source.dataSource) ? engine.open(textOf(sql)) : undefined;
     if (opening) await opening;
     try {
       return await stockQuery(runner, sql, values, structured);
@@ -147,7 +147,7 @@ function routingClass(Stock: StockClass): RoutingClass {
       const { view } = route;
       const runner = this as unknown as RoutingRunner;
       const call = (): Promise<unknown> => send(runner, sql, values, structured);
-      if (scanStatement(sql, source.database.dialect).effect === 'read') {
+      if (scanStatement(textOf(sql), source.database.dialect).effect === 'read') {
         return within(view, () => view.afterCalls()?.then(call) ?? call());
       }
       return within(view, () => view.underWay('a statement', call));

@@ -9,9 +9,16 @@ type Callback = (error: unknown, rows?: unknown) => void;
 /** By the error of the database client: TypeORM's for it, which is the one that the engine has seen. */
 const failures = new WeakMap<object, QueryFailedError>();
 
+/** TypeORM hands a query to the client as it is, so it can be one of the client's own objects. */
+export function textOf(query: unknown): string {
+  if (typeof query === 'string') return query;
+  const { sql, text, cursor } = Object(query);
+  return String(sql ?? text ?? cursor?.text);
+}
+
 /** Sends a statement for TypeORM's stock `query()`, and fails as a database client would. */
 async function send(engine: Engine, query: Query, values: unknown[] | undefined): Promise<unknown> {
-  const sql = typeof query === 'string' ? query : query.sql;
+  const sql = textOf(query);
   let failure: QueryFailedError | undefined;
   const fail = (error: Error): never => {
     failure = new QueryFailedError(sql, values, error);
@@ -22,7 +29,7 @@ async function send(engine: Engine, query: Query, values: unknown[] | undefined)
     return await engine.execute(
       sql,
       (connection) => (connection as Connection).query(query, values).catch(fail),
-      values,
+      values ?? (typeof query === 'string' ? undefined : Reflect.get(query, 'values')),
     );
   } catch (error) {
     throw failure && error === failure ? failure.driverError : error;
