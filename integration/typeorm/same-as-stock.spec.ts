@@ -1,7 +1,7 @@
 import { describe, expect, test } from '@jest/globals';
 import { DataSource, QueryFailedError } from 'typeorm';
 import { standalone } from '../support/app.js';
-import { deferred, sleep } from '../support/timing.js';
+import { deferred, sleep, until } from '../support/timing.js';
 import { fail, failureOf, loggerOf, Member, Memo, onEachDatabase } from './support.js';
 
 const EVENTS = ['Query', 'Insert', 'Update', 'Remove', 'TransactionCommit', 'TransactionRollback']
@@ -100,7 +100,7 @@ onEachDatabase(({ kind, root, start, ids, empty }) => {
       const work = async (manager) => {
         await manager.insert(Member, { id: 1 });
         // TypeORM 0.3 does not wait for this subscriber on every database.
-        while (!(await manager.existsBy(Memo, { id: 7 })));
+        await until(() => manager.existsBy(Memo, { id: 7 }), 2000);
         end();
       };
       expect((await observe(stock, work, subscriber)).rows).toEqual(rows);
