@@ -93,6 +93,27 @@ test('a request-scoped service needs no more', async () => {
   expect([(await call('/', { method: 'POST' })).status, await ids()]).toEqual([201, [1, 2]]);
 });
 
+test('under forExistingApp() a handler can still catch the failure of a method, which undoes only itself', async () => {
+  @Controller()
+  class CatchingController {
+    constructor(private old: OldService) {}
+
+    @Post()
+    async store() {
+      await this.old.store(1);
+      await this.old.store(2, fail).catch(ignore);
+      // Among themselves the methods join as before, so this one cannot be kept without its failed part.
+      await this.old.store(3, () => this.old.store(4, fail).catch(ignore)).catch(ignore);
+    }
+  }
+  const { app, call } = await serve({
+    imports: [root(add), TransactionalModule.forExistingApp(), OldModule],
+    controllers: [CatchingController],
+  });
+  expect((await call('/', { method: 'POST' })).status).toBe(201);
+  expect([await ids(), app.get(OldService).committed]).toEqual([[1], [1]]);
+});
+
 test('withRollback covers a data source that only this subpath knows', async () => {
   const other = TypeOrmModule.forRoot({ ...database.options, name: 'other' });
   const { app } = await standalone({

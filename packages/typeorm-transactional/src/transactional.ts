@@ -92,6 +92,10 @@ function runBlock(
   if (begins) return engine.run({ ...options, onStatementError: source.onStatementError }, name, work);
   // This code was written for a transaction, at the server's level.
   if (propagation === 'REQUIRED' || propagation === 'NESTED') running.replacesAutocommit = false;
+  // It had a transaction of its own before its handler got one, so its caller may catch its failure and go on.
+  if (propagation === 'REQUIRED' && engine.options.isExistingApp && ambient.get()?.source !== source) {
+    return engine.run({ ...options, propagation: 'NESTED', commitOn: [] }, name, work);
+  }
   const own = begunHere.has(running) ? { propagation } : options;
   return JOINING.includes(propagation) ? join(engine, own, name, work) : engine.run(own, name, work);
 }
