@@ -1,5 +1,6 @@
 import { describe, expect, test } from '@jest/globals';
 import { DataSource, QueryFailedError } from 'typeorm';
+import { BetterSqlite3QueryRunner } from 'typeorm/driver/better-sqlite3/BetterSqlite3QueryRunner.js';
 import { standalone } from '../support/app.js';
 import { deferred, sleep, until } from '../support/timing.js';
 import { fail, failureOf, loggerOf, Member, Memo, onEachDatabase } from './support.js';
@@ -7,6 +8,9 @@ import { fail, failureOf, loggerOf, Member, Memo, onEachDatabase } from './suppo
 const EVENTS = ['Query', 'Insert', 'Update', 'Remove', 'TransactionCommit', 'TransactionRollback']
   .flatMap((name) => [`before${name}`, `after${name}`])
   .concat('afterTransactionStart');
+
+// In TypeORM 0.3.20 that runner has no query events. This is read before an application wraps the method.
+const SQLITE_HAS_QUERY_EVENTS = String(BetterSqlite3QueryRunner.prototype.query).includes('AfterQuery');
 
 const spelled = (sql) => sql?.replace(/^(?:START|BEGIN) TRANSACTION$/, 'BEGIN');
 
@@ -44,6 +48,9 @@ const WORK = {
 };
 
 onEachDatabase(({ kind, root, start, ids, empty }) => {
+  const hasQueryEvents = kind !== 'sqlite' || SQLITE_HAS_QUERY_EVENTS;
+  const withQueryEvents = hasQueryEvents ? test : test.skip;
+
   async function observe(open, work, subscriber = {}) {
     const seen = [];
     const runners = new Set();
@@ -55,7 +62,7 @@ onEachDatabase(({ kind, root, start, ids, empty }) => {
       seen.push([what, spelled(sql), runner?.data.by, ...more]);
     }
     const { dataSource, run } = await open({ logger: loggerOf(note) });
-    const notes = EVENTS.map((name) => [
+    const notes = EVENTS.filter((name) => hasQueryEvents || !name.endsWith('Query')).map((name) => [
       name,
       ({ query, queryRunner, success, entity }) => note(name, query, queryRunner, success, entity?.id),
     ]);
@@ -86,11 +93,11 @@ onEachDatabase(({ kind, root, start, ids, empty }) => {
   describe.each(Object.keys(OURS))('%s', (way) => {
     test.each(Object.keys(WORK))('shows the logger and subscribers what stock does for %s', async (name) => {
       const expected = await observe(stock, WORK[name]);
-      expect(expected.seen.length).toBeGreaterThan(8);
+      expect(expected.seen.length).toBeGreaterThan(hasQueryEvents ? 8 : 4);
       expect(await observe(OURS[way], WORK[name])).toEqual(expected);
     });
 
-    test.each([
+    withQueryEvents.each([
       ['commits', () => {}, [[1], [7]]],
       ['rolls back', fail, [[], []]],
     ])('lets an afterQuery subscriber save in a transaction that %s', async (_, end, rows) => {
@@ -143,7 +150,7 @@ onEachDatabase(({ kind, root, start, ids, empty }) => {
     expect([calls, await ids('memo'), logs.errors]).toEqual([1, memos, []]);
   });
 
-  test('a subscriber that records every statement, COMMIT too, comes to an end', async () => {
+  withQueryEvents('a subscriber that records every statement, COMMIT too, comes to an end', async () => {
     const { tx, members, memos, dataSource } = await start();
     const recorded = [];
     dataSource.subscribers.push({
