@@ -47,7 +47,7 @@ afterAll(() => rmSync(folder, { recursive: true, force: true }));
 describe('the tarball', () => {
   it('holds the builds and the manual, and nothing else', () => {
     const shipped =
-      /^(dist\/(esm|cjs)\/(package\.json|\w+\/src\/.+\.(js|d\.ts))|docs\/.+|README\.md|LICENSE|package\.json)$/;
+      /^(dist\/(esm|cjs)\/(package\.json|[\w-]+\/src\/.+\.(js|d\.ts))|docs\/.+|README\.md|LICENSE|package\.json)$/;
     expect(tarball.files.map((file) => file.path).filter((file) => !shipped.test(file))).toEqual([]);
   });
 
