@@ -224,6 +224,17 @@ onEachBackend(({ start, moduleFor, ids }) => {
     expect(logs.errors).toEqual([]);
   });
 
+  test('closing the application lets a COMMIT that is on its way finish', async () => {
+    const { app, tx, insert } = await start();
+    const closed = deferred();
+    await tx.run(async () => {
+      await insert(1);
+      setImmediate(() => closed.resolve(app.close()));
+    });
+    await closed.promise;
+    expect(await ids()).toEqual([1]);
+  });
+
   test('with a tenant, nothing runs once the request has been answered', async () => {
     const answered = deferred();
     let late;

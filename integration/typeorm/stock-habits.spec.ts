@@ -1,10 +1,12 @@
 import { Transform } from 'node:stream';
 import { describe, expect, test } from '@jest/globals';
-import { Controller, Get, Inject, Injectable, Param, StreamableFile } from '@nestjs/common';
+import { Controller, Get, Inject, Injectable, Param, Req, StreamableFile, UseInterceptors } from '@nestjs/common';
 import { CommandBus, CommandHandler, CqrsModule } from '@nestjs/cqrs';
 import { EventEmitter2, EventEmitterModule, OnEvent } from '@nestjs/event-emitter';
 import { InjectRepository, TypeOrmModule } from '@nestjs/typeorm';
 import { Rehearsal, TransactionalModule } from 'nest-execution/typeorm';
+import { lastValueFrom, of } from 'rxjs';
+import { DataSource } from 'typeorm';
 import { serve } from '../support/app.js';
 import { sleep } from '../support/timing.js';
 import { ENTITIES, fail, ignore, Member, Memo, onEachDatabase } from './support.js';
@@ -25,6 +27,16 @@ class Notifier {
   }
 }
 
+@Injectable()
+class OwnTransaction {
+  @Inject(DataSource) source;
+
+  async intercept(context, next) {
+    const request = context.switchToHttp().getRequest();
+    return of(await this.source.transaction((manager) => ((request.manager = manager), lastValueFrom(next.handle()))));
+  }
+}
+
 @Controller()
 class Routes {
   @InjectRepository(Member) members;
@@ -39,6 +51,13 @@ class Routes {
   @Get('command/:error') async command(@Param('error') error) {
     await this.members.insert({ id: 1 });
     await this.commands.execute(new Notify()).catch(error === 'caught' ? ignore : undefined);
+  }
+  @Get('wrapped/:ends') @UseInterceptors(OwnTransaction) async wrapped(@Req() { manager }, @Param('ends') ends) {
+    await this.members.insert({ id: 1 });
+    const { affected } = await manager.update(Member, 1, { score: 1 });
+    await manager.insert(Memo, { id: 1 });
+    if (ends === 'badly') fail();
+    return { affected };
   }
   @Get('export') async export() {
     await this.members.count();
@@ -95,6 +114,21 @@ onEachDatabase(
         const { call } = await start();
         const stored = isAtomic ? [] : [1];
         expect([(await call('/command/thrown')).status, await ids(), await ids('memo')]).toEqual([500, stored, stored]);
+      });
+
+      test("an interceptor's own transaction and a plain repository use one row", async () => {
+        const { call } = await start();
+        expect([(await call('/wrapped/badly')).status, await ids(), await ids('memo')]).toEqual([
+          500,
+          isAtomic ? [] : [1],
+          [],
+        ]);
+        await database.query('DELETE FROM member');
+        expect([(await call('/wrapped/well')).body, await ids(), await ids('memo')]).toEqual([
+          { affected: 1 },
+          [1],
+          [1],
+        ]);
       });
 
       test('a handler replies with a stream of rows, or writes while it reads one', async () => {

@@ -21,6 +21,8 @@ export interface HandlerInfo {
 export interface ExecutionInfo extends HandlerInfo {
   /** Stands for the request: the same object for each of its executions, and the one that `FOR_REQUEST` is given. */
   readonly request: object;
+  /** What the transport called the handler with, as in its `Entry`. */
+  readonly args: readonly unknown[];
   /** Whether the execution has ended and its request has had its reply. For GraphQL that is the whole operation's. */
   readonly isAnswered: boolean;
   /** Whether the handler replies through `@Res()`, `@Next()` or `@Ack()`, and so before its providers close. */

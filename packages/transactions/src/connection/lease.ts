@@ -49,6 +49,7 @@ export class Lease {
   broken: Error | undefined;
   /** Set while the running call is a stream, which would not end by itself. */
   stream: OpenStream | undefined;
+  isCommitting = false;
   #connection: ServerConnection | undefined;
   #reject: ((error: unknown) => void) | undefined;
   #onIdle: (() => void)[] | undefined;

@@ -1,28 +1,23 @@
-import { type OnApplicationShutdown, Injectable } from '@nestjs/common';
+import { type BeforeApplicationShutdown, Injectable, type OnApplicationShutdown } from '@nestjs/common';
 import { type Entry, ENTRY_HOOK, type EntryHook, InvalidUsageError, Shared } from '../../../common/src/index.js';
 import { joinAllQuietly } from '../propagation/block.js';
 import type { Engine } from '../propagation/engine.js';
-import { isolate } from '../propagation/place.js';
+import { isolate, placeOf } from '../propagation/place.js';
 import { TransactionsUnavailableError } from '../transaction.errors.js';
-
-function enter<T>({ joined }: Entry, proceed: () => T): T {
-  // A socket or consumer that was first opened inside a transaction would carry it into every later handler.
-  if (!joined) return isolate(proceed);
-  // A bus may swallow the error of a listener that has written.
-  return joinAllQuietly('a listener or command handler', proceed as () => Promise<unknown>) as T;
-}
 
 /** The engines of one application, by the name of their data source. */
 @Shared('transactions.EngineRegistry')
 @Injectable()
-export class EngineRegistry implements OnApplicationShutdown {
-  readonly [ENTRY_HOOK]: EntryHook = { enter };
+export class EngineRegistry implements BeforeApplicationShutdown, OnApplicationShutdown {
+  readonly [ENTRY_HOOK]: EntryHook = { enter: (entry, proceed) => this.enter(entry, proceed) };
   readonly engines = new Map<string, Engine>();
   readonly #configured = new Set<string>();
+  #aroundHandlers: Engine[] | undefined;
 
   add(engine: Engine): Engine {
     if (this.engines.has(engine.dataSource)) throw twice(engine.dataSource);
     this.engines.set(engine.dataSource, engine);
+    if (engine.options.onlyAroundHandler) (this.#aroundHandlers ??= []).push(engine);
     return engine;
   }
 
@@ -38,8 +33,24 @@ export class EngineRegistry implements OnApplicationShutdown {
     throw unknownDataSource(user, dataSource, [...this.engines.keys()]);
   }
 
+  /** A COMMIT that is cut off has an unknown outcome. */
+  async beforeApplicationShutdown(): Promise<void> {
+    const leases = [...this.engines.values()].flatMap((engine) => [...engine.leases]);
+    await Promise.all(leases.filter(({ isCommitting }) => isCommitting).map((lease) => lease.idle()));
+  }
+
   onApplicationShutdown(): void {
     for (const engine of this.engines.values()) engine.shutDown();
+  }
+
+  private enter<T>({ joined, args }: Entry, proceed: () => T): T {
+    // A bus may swallow the error of a listener that has written.
+    if (joined) return joinAllQuietly('a listener or command handler', proceed as () => Promise<unknown>) as T;
+    // A socket or consumer that was first opened inside a transaction would carry it into every later handler.
+    return isolate(
+      proceed,
+      this.#aroundHandlers?.map((engine) => placeOf({ engine, entry: args })),
+    );
   }
 }
 

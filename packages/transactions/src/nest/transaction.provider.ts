@@ -8,6 +8,7 @@ import {
   IS_IDLE_FOR,
   type Next,
 } from '../../../common/src/index.js';
+import type { TransactionOptions } from '../options/transaction-options.interface.js';
 import type { Engine } from '../propagation/engine.js';
 import { isTooLateForBlock } from '../propagation/late-work.js';
 import { currentPlace, enterPlace, type Place, placeOf } from '../propagation/place.js';
@@ -19,6 +20,7 @@ import { type Declaration, findDeclaration } from './declaration.js';
 import { getEngineToken, getTenancyToken, getTransactionToken } from './tokens.js';
 
 const NO_OPTIONS = {};
+const NESTED = { propagation: 'NESTED' } as const;
 const WITHOUT_TRANSACTION: readonly unknown[] = ['SUPPORTS', 'NOT_SUPPORTED', 'NEVER'];
 
 /** The transaction of an execution, as an ordinary execution provider. */
@@ -48,9 +50,12 @@ export function transactionProvider(dataSource: string): Provider {
       const caller = info.joined ? currentPlace(engine) : undefined;
       const origin = { execution: info, caller: caller?.origin };
       const place = caller ? { ...caller, origin, declaration } : placeOf({ engine, tenancy, origin }, { declaration });
+      const around = !caller && engine.options.onlyAroundHandler && transactionOfEnhancer(engine, info);
+      if (around) return runHandler({ ...around, origin, declaration }, declaration?.options ?? NESTED, info, next);
       // Such a listener has joined as it was entered, and a second block would make its failure its caller's.
       const hasJoined = engine.options.isExistingApp && !declaration && place.scope && !isTooLateForBlock(place);
-      if (!hasJoined && !isExempt(declaration, info)) return runHandler(place, declaration, info, next);
+      if (!hasJoined && !isExempt(declaration, info))
+        return runHandler(place, declaration?.options ?? NO_OPTIONS, info, next);
       noteEntered(place);
       return enterPlace(place, () => next(undefined));
     },
@@ -63,7 +68,15 @@ function isExempt(declaration: Declaration | undefined, { kind }: HandlerInfo): 
   return !declaration && (kind === 'sse' || kind === 'field');
 }
 
-function runHandler(place: Place, declaration: Declaration | undefined, info: ExecutionInfo, next: Next): unknown {
+/** An interceptor may have put a transaction of its own around the handler. A second one would wait for its locks. */
+function transactionOfEnhancer(engine: Engine, { args }: ExecutionInfo): Place | undefined {
+  const place = currentPlace(engine);
+  // A shared queue may have called the handler from another request's.
+  const isOwn = place?.scope?.hasEnded === false && place.entry?.every((argument, index) => argument === args[index]);
+  return isOwn ? place : undefined;
+}
+
+function runHandler(place: Place, options: TransactionOptions, info: ExecutionInfo, next: Next): unknown {
   let swallowed: { error: unknown; reply: unknown } | undefined;
 
   function work(): Promise<unknown> {
@@ -84,7 +97,7 @@ function runHandler(place: Place, declaration: Declaration | undefined, info: Ex
     });
   }
 
-  return propagate(place, declaration?.options ?? NO_OPTIONS, info.name, work).catch((error: unknown) => {
+  return propagate(place, options, info.name, work).catch((error: unknown) => {
     if (swallowed && swallowed.error === error) return swallowed.reply;
     throw error;
   });

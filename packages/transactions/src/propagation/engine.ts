@@ -1,3 +1,4 @@
+import { markRefusal } from '../../../common/src/index.js';
 import { Deadlines } from '../connection/deadlines.js';
 import type { Lease } from '../connection/lease.js';
 import type { TransactionDriver } from '../driver.interface.js';
@@ -94,6 +95,10 @@ export class Engine extends EngineView<Engine> implements Source {
   /** Discards the connections that are still out, which rolls their transactions back and lets the pool close. */
   shutDown(): void {
     const cause = new Error('The application is shutting down.');
-    for (const lease of this.leases) lease.abandon(new ConnectionLostError(this.dataSource, cause));
+    for (const lease of this.leases) {
+      const error = new ConnectionLostError(this.dataSource, cause);
+      markRefusal(error);
+      lease.abandon(error);
+    }
   }
 }

@@ -1,7 +1,7 @@
 import { ambientSlot, callEagerly, type ExecutionInfo } from '../../../common/src/index.js';
 import type { TransactionOptions } from '../options/transaction-options.interface.js';
 import type { Scope } from '../transaction/scope.js';
-import type { Source, Surroundings, Tenancy } from '../transaction/source.js';
+import type { Source, Surroundings } from '../transaction/source.js';
 import type { Transaction } from '../transaction/transaction.js';
 
 /** The execution that code runs for, and the one that it has joined. */
@@ -16,6 +16,8 @@ export type Manner = Pick<TransactionOptions, 'begin' | 'readsFrom' | 'onStateme
 /** Where the running code stands with one data source. */
 export interface Place extends Surroundings {
   readonly origin: Origin | undefined;
+  /** For an enhancer that stays outside the handler's transaction: the arguments of the call that it serves. */
+  readonly entry: readonly unknown[] | undefined;
   /** The transaction or savepoint that statements go to. */
   readonly scope: Scope<Transaction> | undefined;
   readonly block: Block | undefined;
@@ -60,13 +62,14 @@ const slot = ambientSlot<readonly Place[]>('transactions');
 
 /** A place outside any transaction, unless `changes` say otherwise. */
 export function placeOf(
-  { engine, tenancy, origin }: { engine: Source; tenancy?: Tenancy; origin?: Origin },
+  { engine, tenancy, origin, entry }: Pick<Place, 'engine'> & Partial<Place>,
   changes?: Partial<Place>,
 ): Place {
   return {
     engine,
     tenancy,
     origin,
+    entry,
     scope: changes?.scope,
     block: undefined,
     manner: changes?.manner ?? engine.options,
@@ -111,7 +114,7 @@ export function detach<T>(work: () => T): T {
   return outside ? slot.run(outside, callEagerly<T>, work) : callEagerly(work);
 }
 
-/** Runs `work` as if nothing had called it. */
-export function isolate<T>(work: () => T): T {
-  return slot.get() ? slot.run(undefined, work) : work();
+/** Runs `work` as if nothing had called it, in `places` if there are any. */
+export function isolate<T>(work: () => T, places?: readonly Place[]): T {
+  return places || slot.get() ? slot.run(places, work) : work();
 }

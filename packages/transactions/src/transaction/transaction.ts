@@ -246,6 +246,7 @@ export abstract class Transaction extends DatabaseTransaction implements RootOwn
     this.refuseIfNotOpen();
     const timer = timeout && setTimeout(() => this.#expire(), Math.max(1, started + timeout - performance.now()));
     let committed: boolean;
+    lease.isCommitting = true;
     try {
       committed = await lease.run(commit);
     } catch (error) {
