@@ -99,7 +99,7 @@ export const EXAMPLES = {
   },
   'a provider that refuses as it is built, which only a filter injects': {
     scenario: { transport: 'fastify', host: 'named', enhancers: [filter('answers', { injects: 'refusal' })] },
-    reply: '"status":403',
+    reply: 'no such tenant',
   },
   'a strategy that refuses a route with headers': {
     scenario: { transport: 'express', host: 'unit', route: 'headers', tenants: 'refusing' },
