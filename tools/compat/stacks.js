@@ -57,7 +57,13 @@ function oldest(major, dependencies) {
 /** Not every package of Nest has every release, so each is taken at its last one up to `release` (12.1 or 11.2.7). */
 function upTo(release, major, dependencies) {
   const own = Object.keys(dependencies).filter((name) => NEST_ITSELF.test(name));
-  return { ...dependencies, ...Object.fromEntries(own.map((name) => [name, `${major}.0.0 - ${release}`])) };
+  // On these, the newest @nestjs/graphql refuses to start with a scoped enhancer, with or without this package.
+  const graphql = ['12.0', '12.1'].includes(release) ? ['@nestjs/apollo', '@nestjs/graphql', '@nestjs/mercurius'] : [];
+  return {
+    ...dependencies,
+    ...Object.fromEntries(own.map((name) => [name, `${major}.0.0 - ${release}`])),
+    ...Object.fromEntries(graphql.map((name) => [name, FIRST_RELEASES[major][name]])),
+  };
 }
 
 /** Each minor from the range's floor up to, and without, the one that the repository is developed on. */
