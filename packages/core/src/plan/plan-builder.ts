@@ -18,6 +18,7 @@ interface Visit {
   readonly node: ProviderNode;
   readonly inquirer: ProviderNode | undefined;
   readonly keptAs: ProviderNode | undefined;
+  readonly keptBy: ProviderNode | undefined;
   readonly transients: Map<ProviderNode, Input>;
 }
 
@@ -57,7 +58,9 @@ export class PlanBuilder<Action> {
   /** Like `need`. A transient enhancer has one instance for its host, which lasts the request if it can. */
   needEnhancer(node: ProviderNode, host: ProviderNode): Input {
     const keptAs = node.perExecution ? undefined : node;
-    return this.#input(node, host, { node: host, inquirer: undefined, keptAs, transients: this.#enhancers });
+    // Early releases of Nest leave the transient enhancers of a singleton gateway unbuilt.
+    const keptBy = !node.scoped && !host.scoped && host.enhancers.includes(node) ? host : undefined;
+    return this.#input(node, host, { node: host, inquirer: undefined, keptAs, keptBy, transients: this.#enhancers });
   }
 
   /** Plans what an existing instance of `node` uses through live handles. */
@@ -120,7 +123,8 @@ export class PlanBuilder<Action> {
     this.#needsContextId ||= node.reachesModuleRef;
     const ownInstance = node.perExecution || node.kind === 'request' ? undefined : node;
     const keptAs = transient ? owner?.keptAs : ownInstance;
-    const input = this.#provide({ node, inquirer, keptAs, transients: new Map() });
+    const keptBy = transient ? owner?.keptBy : undefined;
+    const input = this.#provide({ node, inquirer, keptAs, keptBy, transients: new Map() });
     if (transient) owner?.transients.set(node, input);
     if (!transient || owner === undefined) this.#slots.set(node, input.slot);
     this.#resumePostponed();
@@ -133,7 +137,7 @@ export class PlanBuilder<Action> {
   }
 
   #provide(visit: Visit): Input {
-    const { node, keptAs } = visit;
+    const { node, keptAs, keptBy } = visit;
     if (node.target === undefined) return this.#add('supply', node);
     if (!node.needsPlan && node.scope !== 'transient' && node.source.isDurable()) {
       this.reach(node);
@@ -150,7 +154,13 @@ export class PlanBuilder<Action> {
     this.#path.delete(node);
     const fills = this.#hollows.get(node) ?? -1;
     this.#hollows.delete(node);
-    return this.#add(node.kind === 'execution' ? 'open' : 'build', node, { parameters, properties, keptAs, fills });
+    return this.#add(node.kind === 'execution' ? 'open' : 'build', node, {
+      parameters,
+      properties,
+      keptAs,
+      keptBy,
+      fills,
+    });
   }
 
   #dependency(visit: Visit, dependency: Dependency): Input {
@@ -211,9 +221,9 @@ export class PlanBuilder<Action> {
   }
 
   #add(kind: ProviderStep['kind'], node: ProviderNode, details: Partial<ProviderStep> = {}): Input {
-    const { parameters = [], properties = [], keptAs, fills = -1 } = details;
+    const { parameters = [], properties = [], keptAs, keptBy, fills = -1 } = details;
     const slot = this.#slotCount++;
-    this.#steps.push({ kind, node, slot, parameters, properties, keptAs, fills });
+    this.#steps.push({ kind, node, slot, parameters, properties, keptAs, keptBy, fills });
     return { slot, value: undefined };
   }
 }

@@ -34,6 +34,8 @@ export interface ProviderStep {
   readonly properties: readonly (readonly [key: string | symbol, input: Input])[];
   /** The request-scoped node whose existing instance makes this step needless: this one, or a transient's owner. */
   readonly keptAs: ProviderNode | undefined;
+  /** The singleton that keeps that instance, in place of the request. */
+  readonly keptBy: ProviderNode | undefined;
   /** The slot of the hollow instance to fill in, or -1. */
   readonly fills: number;
 }

@@ -2,12 +2,15 @@ import type { ModuleRef } from '@nestjs/core';
 import { FOR_REQUEST, isThenable, type Method, type RequestFollower } from '../../../common/src/index.js';
 import type { ProviderNode } from '../graph/provider-node.js';
 import { type ProviderStep, read, readAll } from '../plan/plan.js';
-import type { Kept } from './contracts.js';
+import type { Kept, RequestScope } from './contracts.js';
 import type { Attempt } from './execution.js';
 import { Absence } from './frame.js';
 import { runInFrame } from './live/ambient.js';
 
 type Constructor = new (...args: unknown[]) => Record<string | symbol, unknown>;
+type Keeper = Pick<RequestScope, 'find' | 'keep' | 'forget'>;
+
+const keepers = new WeakMap<ProviderNode, Keeper>();
 
 /** Fills the slot of a step that wraps nothing. Returns a promise only if there is something to wait for. */
 export function provide(frame: Attempt, step: ProviderStep): PromiseLike<unknown> | undefined {
@@ -28,10 +31,11 @@ function buildUnlessResolved(frame: Attempt, step: ProviderStep): Promise<unknow
 
 function provideForRequest(frame: Attempt, step: ProviderStep): PromiseLike<unknown> | undefined {
   const { values } = frame;
-  const { scope } = frame.execution;
-  const { node, slot, keptAs } = step;
-  if (step.kind === 'delegate') return scope.delegate(node).then((instance) => (values[slot] = instance));
+  const { node, slot, keptAs, keptBy } = step;
+  if (step.kind === 'delegate')
+    return frame.execution.scope.delegate(node).then((instance) => (values[slot] = instance));
 
+  const scope = keptBy === undefined ? frame.execution.scope : keeperOf(keptBy);
   const found = scope.find(keptAs as ProviderNode);
   if (keptAs !== node) {
     if (!found?.isResolved && !found?.isPending) return build(frame, step);
@@ -56,6 +60,14 @@ function provideForRequest(frame: Attempt, step: ProviderStep): PromiseLike<unkn
   );
   scope.keep(node, pending);
   return building;
+}
+
+function keeperOf(singleton: ProviderNode): Keeper {
+  if (!keepers.has(singleton)) {
+    const all = new Map<ProviderNode, Kept>();
+    keepers.set(singleton, { find: all.get.bind(all), keep: all.set.bind(all), forget: all.delete.bind(all) });
+  }
+  return keepers.get(singleton) as Keeper;
 }
 
 function share(values: unknown[], slot: number, found: Kept, error: unknown): void {
