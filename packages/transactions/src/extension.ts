@@ -22,8 +22,9 @@ export { DEFAULT_DATA_SOURCE } from './options/transaction-options.interface.js'
 export { Engine } from './propagation/engine.js';
 export type { EngineOptions } from './propagation/engine.js';
 export { EngineView } from './propagation/engine-view.js';
+export { destinationOf } from './propagation/late-work.js';
 export { mayWrite } from './propagation/outside.js';
-export { currentPlaces, detach } from './propagation/place.js';
+export { currentPlaces, detach, isolate } from './propagation/place.js';
 export type { Block, Place } from './propagation/place.js';
 export type { ServerConnection } from './server-connection.interface.js';
 export type { ConnectionHooks } from './servers/connection-hooks.js';

@@ -1,6 +1,5 @@
 import { InvalidUsageError, shared } from '../../common/src/index.js';
-import { currentPlaces, type Place } from '../../transactions/src/extension.js';
-import { destinationOf } from '../../transactions/src/propagation/late-work.js';
+import { currentPlaces, destinationOf, type Place } from '../../transactions/src/extension.js';
 import { ambient, settings } from './context.js';
 import { type HookKind, HookList } from './hook-list.js';
 

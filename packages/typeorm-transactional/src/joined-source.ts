@@ -1,7 +1,6 @@
 import type { DataSource } from 'typeorm';
 import { type Method, shared } from '../../common/src/index.js';
-import { currentPlaces, Engine } from '../../transactions/src/extension.js';
-import { isolate } from '../../transactions/src/propagation/place.js';
+import { currentPlaces, Engine, isolate } from '../../transactions/src/extension.js';
 import { isRoutingRunner, joinDataSource, routerOf, TypeOrmDriver, watchEngines } from '../../typeorm/src/extension.js';
 
 const sources = shared('typeorm-transactional.joined', () => new WeakMap<DataSource, JoinedSource>());
@@ -27,16 +26,7 @@ export class JoinedSource {
     name: string,
   ) {
     const driver = (this.#driver = TypeOrmDriver.of(dataSource));
-    this.#join(
-      new Engine(name, {
-        driver,
-        outside: 'allow',
-        late: 'allow',
-
-        idleWarning: false,
-        maxHooks: Infinity,
-      }),
-    );
+    this.#join(new Engine(name, { driver, outside: 'allow', late: 'allow', idleWarning: false, maxHooks: Infinity }));
     watchEngines(dataSource, (engine, settings) => this.#join(engine, settings.joinDataSource));
     this.#keepTransactionApart();
     this.#joinOnlyIfPatched('query');
