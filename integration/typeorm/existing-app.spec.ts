@@ -14,7 +14,7 @@ import {
   UseInterceptors,
 } from '@nestjs/common';
 import { InjectRepository, TypeOrmModule } from '@nestjs/typeorm';
-import { Rehearsal, TransactionalModule } from 'nest-execution/typeorm';
+import { Rehearsal, Transactional, TransactionalModule } from 'nest-execution/typeorm';
 import { catchError } from 'rxjs';
 import { DataSource } from 'typeorm';
 import { serve } from '../support/app.js';
@@ -67,6 +67,9 @@ class Routes {
   }
   @Get('denied') denied() {
     return this.members.save({ id: 1 }).then(() => Promise.reject(new UnauthorizedException()));
+  }
+  @Get('counted') @Transactional({ commitOn: [UnauthorizedException] }) counted() {
+    return this.denied();
   }
   @Get('duplicate') async duplicate() {
     await this.members.insert([{ id: 1 }, { id: 1 }]).catch(ignore);
@@ -125,6 +128,7 @@ onEachDatabase(({ kind, root, ids, empty }) => {
       undone: [],
       enhanced: ['write-then-error'],
       denied: ['write-then-error'],
+      counted: [],
       duplicate: ['caught-statement-error'],
       late: ['late-write'],
       slow: ['long-hold'],

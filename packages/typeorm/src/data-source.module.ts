@@ -6,6 +6,7 @@ import { type Engine, engineModule, type EngineOptions } from '../../transaction
 import { getEngineToken, opensTransaction, TransactionsUnavailableError } from '../../transactions/src/index.js';
 import { TypeOrmDriver } from './driver/typeorm.driver.js';
 import { checkForMixedRepositories } from './plain/mixed-repositories.js';
+import { expectPlainRepositories } from './plain/plain-warnings.js';
 import { announceEngine } from './routing/engines.js';
 import { joinDataSource } from './routing/join-data-source.js';
 import { routerOf } from './routing/router.js';
@@ -55,6 +56,7 @@ function setUp(
   router.fallback = TypeOrmDriver.of(source, settings.acquireTimeout);
   router.probe();
   checkForMixedRepositories();
+  if (preset === 'rehearsed') expectPlainRepositories(engine);
   const undo = [
     settings.joinDataSource ? joinDataSource(source, router) : undefined,
     // Others would move their transactions to this engine, which a rehearsal must not cause.

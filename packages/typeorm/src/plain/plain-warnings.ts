@@ -11,7 +11,15 @@ const FIX =
 /** By engine, the classes that start-up has warned of. */
 const warned = shared('typeorm.mixed-classes', () => new WeakMap<object, Set<string>>());
 
+const rehearsing = shared('typeorm.rehearsing-engines', () => new WeakSet<object>());
+
+/** In a rehearsal every repository is plain on purpose, and will join once it is over. */
+export function expectPlainRepositories(engine: Engine): void {
+  rehearsing.add(engine);
+}
+
 export function warnOfClass(engine: Engine, name: string, problem: string): void {
+  if (rehearsing.has(engine)) return;
   warned.set(engine, (warned.get(engine) ?? new Set<string>()).add(name));
   engine.warnOnce(`plain ${name}`, `${problem}\n${FIX}`);
 }
@@ -19,7 +27,7 @@ export function warnOfClass(engine: Engine, name: string, problem: string): void
 /** For what the graph of providers does not show, such as Active Record. */
 export function warnOfPlainWrite({ engine, scope }: Place, runner: QueryRunner, sql: string): void {
   // On a joined data source, only a runner that was made for the purpose stays outside.
-  if (!scope || scope.hasEnded || isJoined(dataSourceOf(runner) as object)) return;
+  if (!scope || scope.hasEnded || rehearsing.has(engine) || isJoined(dataSourceOf(runner) as object)) return;
   const { transaction } = scope;
   const { name } = transaction;
   const isAdopted = Object(Reflect.get(transaction, 'foreign')).identity === runner;
