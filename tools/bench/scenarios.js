@@ -27,7 +27,7 @@ const withDatabase = (result) => ({
   needsDatabase: true,
   connections: 64,
   // Far more code to optimize, at far fewer requests a second.
-  effort: { rounds: 16, warmup: 3 },
+  effort: { seconds: 0.4, warmup: 10 },
   reply: (id, user) => ({ id: String(id), result: result(id, user) }),
 });
 const itemName = (id) => `item-${id}`;
@@ -59,7 +59,6 @@ const WITH_CLS_ADAPTER = ['prisma', 'drizzle'];
 const library = (name, route, title, result, rest) => ({
   ...withDatabase(result),
   title,
-  effort: { rounds: 12, warmup: 2.5 },
   // Only the root's install has these libraries.
   onlyNest: 12,
   packages: [PACKAGES[name] ?? name],
@@ -91,7 +90,7 @@ export const scenarios = {
     trips: 3,
     writes: 1,
     // A round must be long beside a request, and requests that wait use no CPU by which to tell that they are left.
-    effort: { rounds: 5, seconds: 1, warmup: 2 },
+    effort: { rounds: 7, seconds: 1, warmup: 10 },
     drain: 450,
   }),
   'two-inserts': typeorm('Two inserts', { route: 'twoInserts' }, author, {

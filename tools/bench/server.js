@@ -6,7 +6,8 @@ const ANSWER_LIMIT = 120_000;
 
 /** Starts a contender in a process of its own. `ask` runs one of the commands of app/main.js there. */
 export async function startServer({ project, program, nest, platform }, settings) {
-  const args = ['--expose-gc', project.entry, JSON.stringify({ nest, platform, ...settings })];
+  // A contender idles between its turns, and must not start each with a shrunken heap.
+  const args = ['--expose-gc', '--no-memory-reducer', project.entry, JSON.stringify({ nest, platform, ...settings })];
   const env = { ...process.env, NODE_ENV: 'production' };
   const child = launch(program, args, { env, stdio: ['ignore', 2, 2, 'ipc'] });
 

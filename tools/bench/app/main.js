@@ -1,3 +1,4 @@
+import './steady-ticks.js';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { core, load, settings } from './packages.js';
 
