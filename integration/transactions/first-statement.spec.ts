@@ -3,7 +3,7 @@ import { fail, failureOf, ignore, onEachBackend } from './support/backends.js';
 import { proxyTo } from './support/proxy.js';
 
 onEachBackend(
-  ({ database, start, ids, isTypeOrm }) => {
+  ({ database, start, ids, isTypeOrm, name }) => {
     async function startBehindProxy(options) {
       const proxy = await proxyTo(database.url);
       return { ...(await start({ url: proxy.url, poolSize: 1, ...options })), proxy };
@@ -45,9 +45,10 @@ onEachBackend(
 
     test('a value that cannot be sent gives its own error, and leaves no transaction on the connection', async () => {
       const { tx, sql, insert } = await start({ poolSize: 1, outside: 'allow' });
-      const unsendable = { toPostgres: fail };
+      // Prisma turns an object into JSON itself, and Knex puts the statement before every message.
+      const unsendable = name === 'Prisma' ? { toJSON: fail } : { toPostgres: fail };
       const error = await failureOf(tx.run(() => sql('SELECT $1::text', [unsendable])));
-      expect(error.message).toBe('boom');
+      expect(error.message).toBe(name === 'Knex' ? 'SELECT $1::text - boom' : 'boom');
       await insert(1);
       expect(await ids()).toEqual([1]);
     });

@@ -68,9 +68,6 @@ class Routes {
   @Get('denied') denied() {
     return this.members.save({ id: 1 }).then(() => Promise.reject(new UnauthorizedException()));
   }
-  @Get('counted') @Transactional({ commitOn: [UnauthorizedException] }) counted() {
-    return this.denied();
-  }
   @Get('duplicate') async duplicate() {
     await this.members.insert([{ id: 1 }, { id: 1 }]).catch(ignore);
     return this.members.count();
@@ -100,9 +97,18 @@ class Routes {
   }
 }
 
+@Controller()
+class Mended {
+  constructor(@InjectRepository(Member) readonly members) {}
+
+  @Get('denied') @Transactional({ commitOn: [UnauthorizedException] }) denied() {
+    return this.members.save({ id: 1 }).then(() => Promise.reject(new UnauthorizedException()));
+  }
+}
+
 onEachDatabase(({ kind, root, ids, empty }) => {
-  const app = (preset, features: any = TypeOrmModule) =>
-    serve({ imports: [root(), ...(preset ? [preset] : []), features.forFeature(ENTITIES)], controllers: [Routes] });
+  const app = (preset, features: any = TypeOrmModule, controller: any = Routes) =>
+    serve({ imports: [root(), ...(preset ? [preset] : []), features.forFeature(ENTITIES)], controllers: [controller] });
 
   test.each([
     ['plain', TypeOrmModule],
@@ -128,7 +134,6 @@ onEachDatabase(({ kind, root, ids, empty }) => {
       undone: [],
       enhanced: ['write-then-error'],
       denied: ['write-then-error'],
-      counted: [],
       duplicate: ['caught-statement-error'],
       late: ['late-write'],
       slow: ['long-hold'],
@@ -170,6 +175,13 @@ onEachDatabase(({ kind, root, ids, empty }) => {
       expect(served.logs.warnings).toEqual([
         expect.stringMatching(/write-then-error.*Routes.denied, 2 times.*commitOn/s),
       ]);
+    });
+
+    test('says nothing of a handler that has taken its advice', async () => {
+      const served = await app(TransactionalModule.forExistingApp({ rehearse: true }), TypeOrmModule, Mended);
+      expect([(await served.call('/denied')).status, await ids()]).toEqual([401, [1]]);
+      expect(served.app.get(Rehearsal).findings()).toEqual([]);
+      expect(served.logs.warnings).toEqual([]);
     });
 
     test('leaves out an error that commitOn lists', async () => {
