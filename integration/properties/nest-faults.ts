@@ -55,12 +55,15 @@ const FAULTS = [
     shows: ([, , [, again]]) => typeof again === 'number',
     touches: hasTransient(reachesDurable),
   },
-  {
-    // One of two request-scoped classes in a cycle is left unbuilt.
-    example: { nodes: [node('transient'), node('default')], roots: [0], cycle: 1 },
-    shows: ([[, , left]]) => left.LEFT?.[0].RIGHT === undefined,
+  // One of two request-scoped classes in a cycle is left unbuilt. Releases differ in what brings that about.
+  ...[
+    { nodes: [node('transient'), node('default')], roots: [0], cycle: 1 },
+    { nodes: [node('default')], roots: [0], cycle: 0 },
+  ].map((example) => ({
+    example,
+    shows: (replies) => replies.some(([, , left]) => left.LEFT?.[0].RIGHT === undefined),
     touches: ({ cycle }) => cycle !== null,
-  },
+  })),
 ];
 
 /** Tries each example on stock Nest, through `observe`. */
