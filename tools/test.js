@@ -1,4 +1,4 @@
-import { existsSync } from 'node:fs';
+import { createRequire } from 'node:module';
 import path from 'node:path';
 import { databaseUrl } from './postgres/embedded-postgres.js';
 import { installMissing } from './support/install.js';
@@ -10,12 +10,28 @@ import { runTool } from './support/tool.js';
 const JEST = ['--experimental-vm-modules', '--disable-warning=ExperimentalWarning', 'node_modules/jest/bin/jest.js'];
 const SERVERS = { MARIADB_URL: 'MariaDB', REDIS_URL: 'Redis', NATS_URL: 'NATS', RABBITMQ_URL: 'RabbitMQ' };
 
-function skippedSuites() {
+const SQLITE = path.join(root, 'tools/installs/sqlite/node_modules/better-sqlite3');
+
+/** The driver is native code, so one that was built for another major of Node is as good as none. */
+function hasSqlite() {
+  try {
+    const Database = createRequire(import.meta.url)(SQLITE);
+    new Database(':memory:').close();
+    return true;
+  } catch (error) {
+    if (['MODULE_NOT_FOUND', 'ERR_DLOPEN_FAILED'].includes(Object(error).code)) return false;
+    throw error;
+  }
+}
+
+function skippedSuites(env) {
   const skipped = Object.entries(SERVERS)
-    .filter(([variable]) => !process.env[variable])
+    .filter(([variable]) => !env[variable])
     .map(([variable, server]) => `${server}: ${variable} is not set`);
-  if (!existsSync(path.join(root, 'tools/installs/sqlite/node_modules/better-sqlite3'))) {
-    skipped.push('SQLite: its driver may need a compiler; install it with `npm ci --prefix tools/installs/sqlite`');
+  if (!env.SQLITE_DRIVER) {
+    skipped.push(
+      'SQLite: its driver may need a compiler; build it for this Node with `npm ci --prefix tools/installs/sqlite`',
+    );
   }
   return skipped;
 }
@@ -25,11 +41,11 @@ await runTool(async ({ defer }) => {
   await installMissing('tools/installs/nest11');
   await installMissing('tools/installs/coexistence');
   await generateClients();
-  const env = { ...process.env, DATABASE_URL: await databaseUrl(defer) };
+  const env = { ...process.env, DATABASE_URL: await databaseUrl(defer), SQLITE_DRIVER: hasSqlite() ? SQLITE : '' };
 
   const jest = launch(process.execPath, [...JEST, ...process.argv.slice(2)], { env });
   defer(jest.stop);
   const code = await jest.exited;
-  for (const reason of skippedSuites()) console.error(`Skipped the suites that need ${reason}.`);
+  for (const reason of skippedSuites(env)) console.error(`Skipped the suites that need ${reason}.`);
   return code;
 });

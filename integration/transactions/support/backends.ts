@@ -1,8 +1,8 @@
 import { randomBytes } from 'node:crypto';
-import { existsSync, mkdtempSync, rmSync } from 'node:fs';
+import { mkdtempSync, rmSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { tmpdir } from 'node:os';
-import { join, resolve } from 'node:path';
+import { join } from 'node:path';
 import { afterAll, beforeAll, beforeEach, describe } from '@jest/globals';
 import mysql from 'mysql2/promise';
 import { Transactions } from 'nest-execution/transactions';
@@ -14,7 +14,7 @@ import { library, plainMysql, plainPg, typeorm, typeOrmRoot } from './drivers.js
 import { ITEM_TABLE } from './entities.js';
 import { LIBRARIES } from './libraries.js';
 
-const SQLITE_INSTALL = resolve('tools/installs/sqlite');
+const { SQLITE_DRIVER } = process.env;
 
 /** Gives a database the `item` table, empty at the start of each test, and `ids` to read it from outside the app. */
 function withItems(database) {
@@ -50,7 +50,7 @@ function mariadb() {
 }
 
 function sqlite() {
-  const Database = createRequire(join(SQLITE_INSTALL, 'package.json'))('better-sqlite3');
+  const Database = createRequire(SQLITE_DRIVER)(SQLITE_DRIVER);
   const folder = mkdtempSync(join(tmpdir(), 'nest-execution-'));
   const file = join(folder, 'spec.db');
   const observer = new Database(file);
@@ -69,12 +69,10 @@ function sqlite() {
 
 export { typeOrmRoot };
 
-const hasSqlite = existsSync(join(SQLITE_INSTALL, 'node_modules/better-sqlite3'));
-
 export const SERVERS = {
   postgres: { title: 'PostgreSQL', create: postgres },
   mariadb: { title: 'MariaDB', create: mariadb, skipped: !process.env.MARIADB_URL && 'MARIADB_URL is not set' },
-  sqlite: { title: 'SQLite', create: sqlite, skipped: !hasSqlite && 'better-sqlite3 is not installed' },
+  sqlite: { title: 'SQLite', create: sqlite, skipped: !SQLITE_DRIVER && 'no driver is built for this Node' },
 };
 
 const on = (kind, name, driver) => ({

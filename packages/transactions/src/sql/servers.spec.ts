@@ -1,7 +1,5 @@
 import { randomBytes } from 'node:crypto';
-import { existsSync } from 'node:fs';
 import { createRequire } from 'node:module';
-import { resolve } from 'node:path';
 import { afterAll, beforeAll, describe, expect, it } from '@jest/globals';
 import fc from 'fast-check';
 /* eslint-disable no-restricted-imports -- a spec is not published, and this one needs bare clients */
@@ -21,7 +19,7 @@ interface Server {
 }
 
 const NAME = `spec_${randomBytes(8).toString('hex')}`;
-const SQLITE = resolve('tools/installs/sqlite/node_modules/better-sqlite3');
+const SQLITE = process.env.SQLITE_DRIVER ?? '';
 const VIEWS = ['va', 'vb', 'vé'];
 const SCHEMA = `CREATE TABLE t (id int); ${VIEWS.map((view) => `CREATE VIEW ${view} AS SELECT touch('${view}') AS id`).join('; ')}`;
 
@@ -182,7 +180,7 @@ const SERVERS = [
     modes: ['', 'NO_BACKSLASH_ESCAPES', 'ANSI_QUOTES'].map((value) => `SET sql_mode = '${value}'`),
     isThere: Boolean(process.env.MARIADB_URL),
   },
-  { dialect: 'sqlite' as const, open: sqlite, modes: ['PRAGMA trusted_schema = ON'], isThere: existsSync(SQLITE) },
+  { dialect: 'sqlite' as const, open: sqlite, modes: ['PRAGMA trusted_schema = ON'], isThere: SQLITE !== '' },
 ];
 
 const succeeds = (running: Promise<unknown>) =>
