@@ -22,6 +22,8 @@ const changing = (isChanged, change) => (scenario) => ({
   enhancers: scenario.enhancers.map((enhancer) => (isChanged(enhancer) ? { ...enhancer, ...change } : enhancer)),
 });
 
+export const withoutTransients = changing(isTransient, { scope: undefined });
+
 function withoutExecutionValues(event, scenario) {
   const isPerExecution = event.unit !== undefined || (event.step === 'handler' && hasScopeFromProvider(scenario));
   return isPerExecution ? without(event, ['instance', 'unit']) : event;
@@ -138,7 +140,7 @@ export const ALLOWED = [
   {
     row: 'runs its constructor',
     applies: ({ transport, enhancers }) => transport === 'external' && enhancers.some(isTransient),
-    asIf: changing(isTransient, { scope: undefined }),
+    asIf: withoutTransients,
   },
   {
     row: 'runs that filter',

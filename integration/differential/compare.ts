@@ -1,7 +1,7 @@
 import { beforeAll } from '@jest/globals';
 import { freshDatabase } from '../support/database.js';
 import { nestMajor, realProject } from '../support/project.js';
-import { allowedIn } from './allowed.js';
+import { allowedIn, withoutTransients } from './allowed.js';
 import { differenceIn } from './difference.js';
 import { mayHavePlan } from './scenarios.js';
 
@@ -33,7 +33,10 @@ export function twoSides() {
     const rows = allowedIn(scenario).filter(({ asIf }) => asIf);
     const described = rows.length > 0 ? [rows.reduce((changed, { asIf }) => asIf(changed), scenario)] : [];
     const urls = mayHavePlan(scenario) ? stocks : [stocks[0]];
-    return urls.flatMap((url) => [scenario, ...described].map((asked) => () => post(url, asked)));
+    const questions = urls.flatMap((url) => [scenario, ...described].map((asked) => () => post(url, asked)));
+    // An enhancer that the plan has built is still run by the early release, which may treat its result otherwise.
+    if (urls.length > 1) questions.push(() => post(stocks[0], withoutTransients(scenario)));
+    return questions;
   }
 
   /** What each side observes in a case. */
