@@ -117,6 +117,21 @@ onEachBackend(
       expect(await those(statements, { begin: true })).toEqual(statements);
     });
 
+    test('a read of a foreign table begins it', async () => {
+      await database.query(`
+        CREATE EXTENSION file_fdw;
+        CREATE SERVER files FOREIGN DATA WRAPPER file_fdw;
+        CREATE FOREIGN TABLE abroad (version text) SERVER files OPTIONS (filename 'PG_VERSION')`);
+      expect(await those(from('abroad'), { begin: true })).toEqual(from('abroad'));
+    });
+
+    test('a read of a temporary table begins it, though a plain one has the same name', async () => {
+      const { tx, sql } = await start();
+      await database.query('CREATE TABLE shadowed (id int)');
+      await tx.run(() => sql('CREATE TEMP TABLE shadowed (id int)'));
+      expect(await those(from('shadowed'), { begin: true })).toEqual(from('shadowed'));
+    });
+
     test('plain reads leave it unbegun', async () => {
       expect(await those(CANNOT_TELL, { begin: false })).toEqual(CANNOT_TELL);
     });
