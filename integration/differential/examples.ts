@@ -127,6 +127,22 @@ export const EXAMPLES = {
     },
     reply: '"status":200',
   },
+  ...Object.fromEntries(
+    ['express', 'message', 'apollo'].flatMap((transport) =>
+      ['class', 'module'].map((at) => [
+        `INQUIRER under a transient filter of the ${at}, on ${transport}`,
+        {
+          scenario: {
+            transport,
+            host: 'unit',
+            ending: 'error',
+            enhancers: [filter('answers', { at, scope: 'transient', injects: 'transient' })],
+          },
+          reply: 'filtered',
+        },
+      ]),
+    ),
+  ),
   'one value of an endless Observable, beside the request context': {
     scenario: { transport: 'express', context: 'setup', ending: 'endless Observable' },
     reply: '"body":"b"',

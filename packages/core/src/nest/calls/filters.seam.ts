@@ -11,7 +11,7 @@ import { classOf } from '../container/named-providers.js';
 import type { Container } from '../patch/internals.js';
 import { derive, patch } from '../patch/seam.js';
 import type { FilterAnswer, FilterTransport } from '../pipeline/filter-transport.js';
-import { isStandIn } from '../pipeline/stand-in.js';
+import { hostOfStandIn, isStandIn } from '../pipeline/stand-in.js';
 import { planCall } from './standalone.js';
 
 /** By `ArgumentsHost.getType()`, and `external` for every type that a library has named. */
@@ -78,7 +78,7 @@ function planFilter(application: Application, node: ProviderNode, filter: object
   if (known !== undefined) return known;
   const type = classOf(node, filter);
   const subject = { kind: 'filter' as const, name: `${node.name}.catch`, type, handler: type.prototype.catch };
-  const parts = isStandIn(filter) ? { wanted: [node] } : { reached: node, wanted: [] };
+  const parts = isStandIn(filter) ? { wanted: [node], inquirer: hostOfStandIn(filter) } : { reached: node, wanted: [] };
   const plan = planCall(application, { subject, named: [], ...parts });
   plans.set(filter, plan);
   return plan;

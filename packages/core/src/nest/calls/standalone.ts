@@ -20,6 +20,8 @@ export interface Call {
   readonly reached?: ProviderNode;
   /** Handed to the callback. */
   readonly wanted: readonly ProviderNode[];
+  /** What `INQUIRER` names for those. */
+  readonly inquirer?: ProviderNode;
 }
 
 /** Plans a call. Given a `caller`, the plan reuses what that frame has, and serves for that frame alone. */
@@ -27,7 +29,7 @@ export function planCall(application: Application, call: Call, caller?: Attempt)
   const builder = new PlanBuilder<Action>(caller === undefined ? application : joining(caller, application));
   for (const node of call.named) builder.need(node);
   if (call.reached !== undefined) builder.reach(call.reached);
-  const inputs = call.wanted.map((node) => builder.need(node));
+  const inputs = call.wanted.map((node) => builder.need(node, call.inquirer));
   builder.stage('handler', [call.subject.name], ({ execution, values }) =>
     execution.proceed?.(...inputs.map((input) => read(input, values))),
   );

@@ -7,10 +7,11 @@ import type { Application } from '../container/application.js';
 import { offering } from '../container/request-scope.js';
 import type { Wrapper } from '../patch/internals.js';
 
-const standIns = new WeakSet<object>();
+/** Each with the class whose enhancer it stands for. */
+const standIns = new WeakMap<object, ProviderNode | undefined>();
 
 /** What takes the place of a scoped enhancer in Nest's lists, until a plan puts the real instance there. */
-export function standInFor(application: Application, node: ProviderNode): object {
+export function standInFor(application: Application, node: ProviderNode, host?: ProviderNode): object {
   const refuse = (): never => {
     throw new OutsideExecutionError(node.name);
   };
@@ -19,7 +20,7 @@ export function standInFor(application: Application, node: ProviderNode): object
   for (const method of ['canActivate', 'intercept', 'transform', 'catch']) {
     Object.defineProperty(standIn, method, { value: refuse });
   }
-  standIns.add(standIn);
+  standIns.set(standIn, host);
   application.enhancerNodes.set(standIn, node);
   return standIn;
 }
@@ -28,9 +29,13 @@ export function isStandIn(enhancer: object): boolean {
   return standIns.has(enhancer);
 }
 
+export function hostOfStandIn(standIn: object): ProviderNode | undefined {
+  return standIns.get(standIn);
+}
+
 /** A context id under which Nest finds a stand-in for each enhancer of `host` that has no singleton. */
 export function standInContext(application: Application, host: Wrapper): ContextId {
-  const hostIsScoped = application.graph.nodeOf(host)?.scoped;
+  const hostNode = application.graph.nodeOf(host);
   const offered = new Map<ProviderNode, Kept>();
   return offering((wrapper) => {
     const node = application.graph.nodeOf(wrapper);
@@ -38,10 +43,10 @@ export function standInContext(application: Application, host: Wrapper): Context
     if (!offered.has(node)) {
       // An alias is a singleton, and holds one instance of a transient class.
       const existing =
-        node.scoped || (hostIsScoped && !wrapper.isAlias)
+        node.scoped || (hostNode?.scoped && !wrapper.isAlias)
           ? undefined
           : wrapper.getInstanceByContextId(STATIC_CONTEXT, host.id);
-      const instance = existing?.isResolved ? (existing.instance as object) : standInFor(application, node);
+      const instance = existing?.isResolved ? (existing.instance as object) : standInFor(application, node, hostNode);
       if (node.reachesLive) application.enhancerNodes.set(instance, node);
       const built = { instance, isResolved: true, isConstructorCalled: true, isPending: false, donePromise: undefined };
       offered.set(node, built);
