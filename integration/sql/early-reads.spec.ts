@@ -132,6 +132,15 @@ onEachBackend(
       expect(await those(from('shadowed'), { begin: true })).toEqual(from('shadowed'));
     });
 
+    test('several reads in one text run outside a transaction, keep their connection, and cannot write', async () => {
+      const { tx, sql } = await start({ poolSize: 1 });
+      const backend = () => tx.run(() => sql('SELECT pg_backend_pid()'));
+      const before = await backend();
+      await sql('SELECT 1; SELECT 2');
+      await expect(sql('SELECT 1; SELECT upper(7)')).rejects.toThrow(/read.only/);
+      expect([await backend(), await ids()]).toEqual([before, []]);
+    });
+
     test('plain reads leave it unbegun', async () => {
       expect(await those(CANNOT_TELL, { begin: false })).toEqual(CANNOT_TELL);
     });

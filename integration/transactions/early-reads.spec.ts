@@ -134,6 +134,28 @@ onEachBackend(
       expect(await packets(() => tx.run(() => sql(READ).then(() => sql('DELETE FROM item'))))).toHaveLength(3);
     });
 
+    test.each([
+      ['in a transaction', (tx, read) => tx.run(read)],
+      ['under a timeout', (tx, read) => tx.run({ timeout: 30_000 }, read)],
+      ['outside any transaction', (_, read) => read()],
+    ])('reads %s keep their connection and leave nothing set on it, whether or not they fail', async (_, around) => {
+      const { tx, sql } = await start({ poolSize: 1 });
+      const session = () =>
+        tx.run(() =>
+          sql(`SELECT pg_backend_pid() AS pid, current_setting('transaction_read_only') AS read_only,
+            current_setting('statement_timeout') AS timeout`),
+        );
+      const before = await session();
+      for (let round = 0; round < 2; round++) {
+        expect(await around(tx, () => sql('SELECT count(*)::int AS n FROM item'))).toEqual([{ n: 0 }]);
+        await expect(around(tx, () => sql('SELECT 1 / count(*) FROM item'))).rejects.toThrow('division by zero');
+        expect(await around(tx, () => sql('SELECT id FROM item WHERE id = $1', [1]))).toEqual([]);
+        expect(await around(tx, () => sql("SELECT ';é' AS text; -- and no more"))).toEqual([{ text: ';é' }]);
+        await expect(around(tx, () => sql('SELECT id FROM item WHERE'))).rejects.toThrow('syntax error');
+      }
+      expect(await session()).toEqual(before);
+    });
+
     test('reads run side by side', async () => {
       const { tx, sql } = await start();
       let reading;

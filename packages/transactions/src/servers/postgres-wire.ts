@@ -1,9 +1,12 @@
 import type { EventEmitter } from 'node:events';
 import type { Duplex } from 'node:stream';
+import { scanStatement } from '../sql/statement.js';
 
 /** The part of a pg client that speaks the protocol. A client of pg-native has none. */
 interface Protocol extends EventEmitter {
   readonly stream: Duplex;
+  /** Sends a simple query, which is what pg makes of a text without parameters. */
+  query(text: string): void;
 }
 
 interface Client extends EventEmitter {
@@ -23,10 +26,18 @@ function message(type: string, body: string): Buffer {
   return encoded;
 }
 
+const parse = (sql: string): Buffer => message('P', `\0${sql}\0\0\0`);
+const BIND = message('B', '\0'.repeat(8));
+const DESCRIBE = message('D', 'P\0');
+const EXECUTE = message('E', '\0'.repeat(5));
+const SYNC = message('S', '');
+
 /** Parse, Bind and Execute for a statement without parameters, and no Sync. */
 export function encodeAhead(sql: string): Buffer {
-  return Buffer.concat([message('P', `\0${sql}\0\0\0`), message('B', '\0'.repeat(8)), message('E', '\0'.repeat(5))]);
+  return Buffer.concat([parse(sql), BIND, EXECUTE]);
 }
+
+const isBatch = (sql: string): boolean => sql.includes(';') && scanStatement(sql, 'postgres').isBatch;
 
 /**
  * Sends statements ahead of a client's next query, in its round trip. They go straight to the socket, so no wrapper of
@@ -39,6 +50,7 @@ export class PostgresWire {
   hasFailed = false;
   readonly #awaited: (Answered | undefined)[] = [];
   #emit: Protocol['emit'];
+  #needsSync = false;
 
   static of(client: Client): PostgresWire | undefined {
     const known: PostgresWire | undefined = Reflect.get(client, WIRE);
@@ -55,7 +67,15 @@ export class PostgresWire {
   ) {
     this.status = client.getTransactionStatus?.() ?? undefined;
     this.#emit = protocol.emit;
-    protocol.prependListener('readyForQuery', ({ status }: { status: string }) => (this.status = status));
+    protocol.prependListener('readyForQuery', ({ status }: { status: string }) => {
+      this.status = status;
+      this.#needsSync = false;
+    });
+    const { query } = protocol;
+    protocol.query = (text) => {
+      if (this.#needsSync && !isBatch(text)) this.#write(Buffer.concat([parse(text), BIND, DESCRIBE, EXECUTE, SYNC]));
+      else query.call(protocol, text);
+    };
   }
 
   get isAwaitingAnswer(): boolean {
@@ -80,7 +100,19 @@ export class PostgresWire {
       stream.cork();
       process.nextTick(uncork, stream);
     }
-    if (stream.writable) stream.write(encoded);
+    this.#write(encoded);
+  }
+
+  /**
+   * Has the next query end the implicit transaction of what went ahead. From release 18 only a Sync does that, or a
+   * simple query of several statements. So a single one goes as if it had parameters.
+   */
+  endWithNextQuery(): void {
+    this.#needsSync = true;
+  }
+
+  #write(encoded: Buffer): void {
+    if (this.protocol.stream.writable) this.protocol.stream.write(encoded);
   }
 
   /** Keeps the answers from the client, which would take them for those of its own query. */

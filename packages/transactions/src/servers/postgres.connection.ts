@@ -87,6 +87,7 @@ export class PostgresConnection<Client extends PostgresClient = PostgresClient> 
     return wire.whenReady(() => {
       wire.sendAhead(READ_ONLY);
       if (timeout !== undefined) wire.sendAhead(encodeAhead(limitReadSql(timeout)));
+      wire.endWithNextQuery();
       return send();
     });
   }

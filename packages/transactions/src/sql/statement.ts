@@ -24,6 +24,8 @@ export interface Statement {
    * be pure; 'write': everything else, and whatever cannot be read with certainty.
    */
   readonly effect: 'read' | 'unsure' | 'write';
+  /** It may be several statements. */
+  readonly isBatch: boolean;
   /** One statement, a 'read', whose result is the same inside and outside a READ COMMITTED transaction. */
   readonly isPortable: boolean;
   /** For a portable statement: the bare name of every table or view that it may read, and perhaps other names. */
@@ -73,7 +75,8 @@ function scan(sql: string, dialect: Dialect): Statement {
   const calls = queries.flatMap((query) => query?.calls ?? []);
   const writes = !isReadable || queries.some((query) => query?.writes ?? true);
   const effect = writes ? 'write' : calls.length > 0 ? 'unsure' : 'read';
-  const isSingle = statements.length > 0 && runs.every((run) => run.length <= 1);
+  const isBatch = runs.some((run) => run.length > 1);
+  const isSingle = statements.length > 0 && !isBatch;
   const isPortable = effect === 'read' && isSingle && !queries.some((query) => query?.isLocal);
   const onlyReleases = effect === 'unsure' && calls.every((call) => releasesSessionLock(call, dialect));
   return {
@@ -83,6 +86,7 @@ function scan(sql: string, dialect: Dialect): Statement {
       readings ? undefined : 'implicit',
     ),
     effect,
+    isBatch,
     isPortable,
     relations: isPortable ? [...new Set(queries.flatMap((query) => [...(query?.relations ?? [])]))] : [],
     sessionLock: some(takesSessionLock) ? 'takes' : onlyReleases ? 'releases' : undefined,
