@@ -7,7 +7,7 @@ import { HEADLINE, idOf, PUBLISHED } from './published.js';
 import { scenarios } from './scenarios.js';
 
 const SETUPS = { node: ['20', '22', '24'], nest: ['11', '12'], platform: ['fastify', 'express'] };
-const EFFORT = { processes: 1, rounds: 24, seconds: 0.25, warmup: 4 };
+const EFFORT = { processes: 3, rounds: 12, seconds: 0.25, warmup: 4 };
 const LISTS = ['scenario', 'contender', ...Object.keys(SETUPS)];
 const TEXTS = [...LISTS, 'processes', 'rounds', 'seconds', 'warmup', 'requests', 'generator', 'profile', 'against'];
 const SWITCHES = ['write', 'no-build', 'help'];

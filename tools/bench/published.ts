@@ -11,7 +11,7 @@ export const ROUTES = ['find', 'find-by', 'parallel', 'login', 'two-inserts', 't
 
 export const LIBRARIES = { prisma: 'Prisma', drizzle: 'Drizzle', kysely: 'Kysely', knex: 'Knex' };
 
-const on = (key: string, setup: Partial<Setup> & { rounds?: number; names?: string[] } = {}) => ({
+const on = (key: string, setup: Partial<Setup> & { names?: string[] } = {}) => ({
   key,
   ...HEADLINE,
   ...setup,
@@ -23,8 +23,8 @@ export const PUBLISHED = [
   ...Object.keys(LIBRARIES).flatMap((library) => [on(`${library}-read`), on(`${library}-write`)]),
   on('plain'),
   on('plain', { nest: 11 }),
-  on('plain', { platform: 'express', rounds: 16 }),
-  on('plain', { node: 20, rounds: 16 }),
+  on('plain', { platform: 'express' }),
+  on('plain', { node: 20 }),
   on('untouched'),
   on('startup', { names: ['stock-5000', 'execution-5000'] }),
   on('heap'),

@@ -155,7 +155,6 @@ export const scenarios = {
   untouched: {
     title: 'A route that reaches no execution provider',
     measure: 'throughput',
-    effort: { rounds: 16 },
     settings: { app: 'services', carrier: 'argument' },
     contenders: {
       stock: peer('Stock Nest', { elsewhere: 'argument' }),
