@@ -107,7 +107,7 @@ function planRuns(values) {
 
   function plan(run) {
     const scenario = scenarios[run.key];
-    const effort = { ...EFFORT, ...scenario.effort, ...run };
+    const effort = { ...EFFORT, ...scenario.effort };
     const isChosen = (name) => (wanted ?? run.names)?.includes(name) ?? !scenario.contenders[name].isOptional;
     return {
       ...run,
