@@ -1,7 +1,7 @@
 // What the drivers and the test helpers in this repository share beyond the published interface. Not published.
 export { Deadlines } from './connection/deadlines.js';
 export { Lease } from './connection/lease.js';
-export { Turns } from './connection/turns.js';
+export { Mutex } from './connection/mutex.js';
 export { logFailure, logWarning } from './log.js';
 export { findDeclaration } from './nest/declaration.js';
 export { engineModule, TransactionsCoreModule } from './nest/engine.module.js';
@@ -24,8 +24,8 @@ export type { EngineOptions } from './propagation/engine.js';
 export { EngineView } from './propagation/engine-view.js';
 export { destinationOf } from './propagation/late-work.js';
 export { mayWrite } from './propagation/outside.js';
-export { currentPlaces, detach, isolate } from './propagation/place.js';
-export type { Block, Place } from './propagation/place.js';
+export { currentContexts, detach, isolate } from './propagation/context.js';
+export type { Block, TransactionContext } from './propagation/context.js';
 export type { ServerConnection } from './server-connection.interface.js';
 export type { ConnectionHooks } from './servers/connection-hooks.js';
 export { classifyMysqlError, MysqlConnection } from './servers/mysql.connection.js';
@@ -44,4 +44,5 @@ export type { Dialect, Statement } from './sql/statement.js';
 export { quote } from './transaction.errors.js';
 export { channels } from './transaction/channels.js';
 export { isStricter, unnamedIsolationOf } from './transaction/isolation.js';
+export { existingAppPolicy } from './transaction/policy.js';
 export type { Transaction } from './transaction/transaction.js';

@@ -20,8 +20,8 @@ export interface ServerConnection extends DriverConnection {
   /** Whether the server has refused a write because the transaction is read-only. */
   isRefusedWrite?(error: unknown): boolean;
   /** Calls `send` in a transaction, in such a way that its failure undoes nothing else. */
-  shield?<T>(send: () => Promise<T>): Promise<T>;
-  /** Whether the latest shielded call failed and was undone, whatever its error. */
+  statementSavepoint?<T>(send: () => Promise<T>): Promise<T>;
+  /** Whether the latest call with a statement savepoint failed and was undone, whatever its error. */
   readonly isUndone?: boolean;
   /** For a BEGIN that is answered only with the next statement. */
   whenBegun?(callback: () => void): void;

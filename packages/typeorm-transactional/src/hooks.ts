@@ -1,5 +1,5 @@
 import { InvalidUsageError, shared } from '../../common/src/index.js';
-import { currentPlaces, destinationOf, type Place } from '../../transactions/src/extension.js';
+import { currentContexts, destinationOf, type TransactionContext } from '../../transactions/src/extension.js';
 import { ambient, settings } from './context.js';
 import { type HookKind, HookList } from './hook-list.js';
 
@@ -35,13 +35,13 @@ function addHook(caller: string, kind: HookKind, hook: (error: never) => unknown
 function currentList(caller: string): HookList | undefined {
   const { source, hooks } = ambient.get() ?? {};
   // With no block of this library around it, the code may be in a transaction of TransactionalModule.
-  const place = source?.engine.place ?? currentPlaces()?.find(({ scope }) => scope);
-  if (place?.scope) return listOf(place, caller);
+  const context = source?.engine.context ?? currentContexts()?.find(({ scope }) => scope);
+  if (context?.scope) return listOf(context, caller);
   return hooks?.hasEnded ? undefined : hooks;
 }
 
-function listOf(place: Place, caller: string): HookList | undefined {
-  const { scope } = place.scope?.hasEnded ? destinationOf(place, caller, false).place : place;
+function listOf(context: TransactionContext, caller: string): HookList | undefined {
+  const { scope } = context.scope?.hasEnded ? destinationOf(context, caller, false).context : context;
   if (!scope) return undefined;
   const known = lists.get(scope);
   if (known) return known;

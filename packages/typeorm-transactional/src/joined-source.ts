@@ -1,6 +1,6 @@
 import type { DataSource } from 'typeorm';
 import { type Method, shared } from '../../common/src/index.js';
-import { currentPlaces, Engine, isolate } from '../../transactions/src/extension.js';
+import { currentContexts, Engine, isolate } from '../../transactions/src/extension.js';
 import { isRoutingRunner, joinDataSource, routerOf, TypeOrmDriver, watchEngines } from '../../typeorm/src/extension.js';
 
 const sources = shared('typeorm-transactional.joined', () => new WeakMap<DataSource, JoinedSource>());
@@ -36,9 +36,9 @@ export class JoinedSource {
   /** The one that the running code is with. An application's comes before its own, so that both see one transaction. */
   get engine(): Engine {
     const engines = this.#engines;
-    const places = currentPlaces()?.filter(({ engine }) => engines.includes(engine as Engine));
-    const place = places?.find(({ scope }) => scope && !scope.hasEnded) ?? places?.[0];
-    return (place?.engine as Engine | undefined) ?? engines[engines.length - 1];
+    const contexts = currentContexts()?.filter(({ engine }) => engines.includes(engine as Engine));
+    const context = contexts?.find(({ scope }) => scope && !scope.hasEnded) ?? contexts?.[0];
+    return (context?.engine as Engine | undefined) ?? engines[engines.length - 1];
   }
 
   /** Unless an application says otherwise, a failed statement has the effect that the database itself gives it. */
@@ -63,7 +63,7 @@ export class JoinedSource {
     const joined = (dataSource.transaction as Method).bind(dataSource);
     const transaction = async (...args: unknown[]): Promise<unknown> => {
       const { engine } = this;
-      if (!engine.place.scope || this.#driver.singleConnection || this.#joinedWholly.has(engine))
+      if (!engine.context.scope || this.#driver.singleConnection || this.#joinedWholly.has(engine))
         return joined(...args);
       const runner = dataSource.createQueryRunner();
       try {

@@ -83,7 +83,7 @@ function runBlock(
 ): Promise<unknown> {
   const { engine } = source;
   const { propagation } = options;
-  const { scope } = engine.place;
+  const { scope } = engine.context;
   const running = scope?.hasEnded ? undefined : scope?.transaction;
   const refusal = refusalOf(options, name, running?.name);
   if (refusal) return Promise.reject(refusal);
@@ -91,9 +91,9 @@ function runBlock(
   const begins = !running || propagation === 'REQUIRES_NEW';
   if (begins) return engine.run({ ...options, onStatementError: source.onStatementError }, name, work);
   // This code was written for a transaction, at the server's level.
-  if (propagation === 'REQUIRED' || propagation === 'NESTED') running.replacesAutocommit = false;
+  if (propagation === 'REQUIRED' || propagation === 'NESTED') running.usesHandlerIsolation = false;
   // It had a transaction of its own before its handler got one, so its caller may catch its failure and go on.
-  if (propagation === 'REQUIRED' && engine.options.isExistingApp && ambient.get()?.source !== source) {
+  if (propagation === 'REQUIRED' && engine.policy.nestsLegacyBlocks && ambient.get()?.source !== source) {
     return engine.run({ ...options, propagation: 'NESTED', commitOn: [] }, name, work);
   }
   const own = begunHere.has(running) ? { propagation } : options;
@@ -104,7 +104,7 @@ function runBlock(
 async function join(engine: Engine, options: TransactionOptions, name: string, work: () => unknown): Promise<unknown> {
   let harmless: { error: unknown } | undefined;
   const result = await engine.run(options, name, async () => {
-    const { block } = engine.place;
+    const { block } = engine.context;
     try {
       return await work();
     } catch (error) {
@@ -138,9 +138,9 @@ function enter(
   call: () => unknown,
 ): unknown {
   const values = ambient.get()?.values;
-  const transaction = engine.place.scope?.transaction;
+  const transaction = engine.context.scope?.transaction;
   if (transaction) {
-    if (transaction !== outer && engine.place.scope === transaction.root && !engine.place.block) {
+    if (transaction !== outer && engine.context.scope === transaction.root && !engine.context.block) {
       begunHere.add(transaction);
       // Applications count on transactions that begin at the call, and so take their connections in that order.
       void transaction.root.openAhead(name);

@@ -2,7 +2,7 @@ import { Global, Module, type OnApplicationShutdown, type Type } from '@nestjs/c
 import { getDataSourceToken } from '@nestjs/typeorm';
 import type { DataSource } from 'typeorm';
 import { shared, undecorated } from '../../common/src/index.js';
-import { type Engine, engineModule, type EngineOptions } from '../../transactions/src/extension.js';
+import { type Engine, engineModule, type EngineOptions, existingAppPolicy } from '../../transactions/src/extension.js';
 import { getEngineToken, opensTransaction, TransactionsUnavailableError } from '../../transactions/src/index.js';
 import { TypeOrmDriver } from './driver/typeorm.driver.js';
 import { checkForMixedRepositories } from './plain/mixed-repositories.js';
@@ -39,9 +39,7 @@ function engineOptions(name: string, source: DataSource | undefined, root = DEFA
     ...settings,
     driver: source && !isPerTenant ? TypeOrmDriver.of(source, settings.acquireTimeout) : undefined,
     needsTenancy,
-    isExistingApp: preset === 'on',
-    // An enhancer outside the transaction would have no tenant.
-    onlyAroundHandler: preset === 'on' && !needsTenancy,
+    policy: preset === 'on' ? existingAppPolicy({ needsTenancy }) : undefined,
     onBegin: onBegin && ((engine, tenant) => onBegin(routerOf(engine).manager, tenant)),
   };
 }

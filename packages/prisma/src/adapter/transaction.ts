@@ -15,14 +15,14 @@ const NAME = 'a write of Prisma with several statements';
  * stand or fall together, which is no reason to allow a write where a single one would be refused.
  */
 export async function startTransaction(adapter: DriverAdapter, view: View, claims: Claims): Promise<DriverTransaction> {
-  const { place } = view;
-  const claim = place.scope && claims.get(place.scope);
+  const { context } = view;
+  const claim = context.scope && claims.get(context.scope);
   if (claim) {
-    claims.delete(place.scope as object);
+    claims.delete(context.scope as object);
     return transactionOn(adapter, undefined, claim);
   }
   // Prisma also puts some batches of reads in a transaction.
-  if (!place.scope && !mayWrite(place)) return transactionOn(adapter, undefined);
+  if (!context.scope && !mayWrite(context)) return transactionOn(adapter, undefined);
   return transactionOn(adapter, await holdBlock(view, (work) => view.atomic(NAME, work)));
 }
 

@@ -43,7 +43,7 @@ export function wrapTransactions(original: Client, placement: Placement, claims:
             isInCallback = false;
           }
         }
-        const scope = engine.place.scope as object;
+        const scope = engine.context.scope as object;
         claims.set(
           scope,
           () => isInCallback && reject(new Expiry(`${NAME} ran past its timeout, or was disconnected.`)),

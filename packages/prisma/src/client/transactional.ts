@@ -2,7 +2,7 @@ import { ExecutionError, FOR_REQUEST, InvalidUsageError } from '../../../common/
 import { checkShape, defineHidden, requestTwin, STAND_IN } from '../../../transactions/src/drivers/index.js';
 import type { AdapterFactory } from '../adapter/adapter.factory.js';
 import { type Client, type Loader, type Operation, SUPPORTED } from '../internals.js';
-import { loaderByPlace } from './batching.js';
+import { loaderByContext } from './batching.js';
 import { wrapTransactions } from './blocks.js';
 import { Placement, REQUEST_VIEW } from './placement.js';
 
@@ -39,7 +39,7 @@ export function transactional<Prisma extends { $transaction: unknown }>(client: 
 
   const placement = new Placement(factory[STAND_IN].view);
   const handler = original._requestHandler;
-  handler.dataloader = loaderByPlace(handler.dataloader as Loader, placement);
+  handler.dataloader = loaderByContext(handler.dataloader as Loader, placement);
   keepOwnErrors(handler);
   wrapOperations(original, placement);
   wrapTransactions(original, placement, factory.claims);

@@ -14,7 +14,7 @@ const SAVEPOINT = 'nest_execution_test';
 const OWN_SAVEPOINT = /^\s*(?:savepoint|release|rollback\s+to)\s[\w\s"`]+;?\s*$/i;
 
 /** What a loan needs of the connection that it comes from. */
-export interface Lender {
+export interface LoanSource {
   readonly driver: TransactionDriver;
   refusal(problem: string, fix: string, cause?: unknown): Error;
   /** With `discard`, the session may have kept something that no rollback undoes, such as a lock. */
@@ -41,7 +41,7 @@ export class Loan {
   #running: Promise<unknown> | undefined;
 
   constructor(
-    private readonly lender: Lender,
+    private readonly source: LoanSource,
     private readonly lease: Lease,
     private readonly imitation: Imitation,
     readonly borrower: Borrower,
@@ -58,7 +58,7 @@ export class Loan {
           Promise.reject(this.lease.broken ? error : mapError(error)),
         ),
       rollback: () => this.#track(this.#undo()),
-      release: (discard: boolean) => void this.#finish(discard).finally(() => this.lender.giveBack(discard)),
+      release: (discard: boolean) => void this.#finish(discard).finally(() => this.source.giveBack(discard)),
     };
     for (const name of ['query', 'execute']) {
       const send = Reflect.get(real, name) as Statement | undefined;
@@ -94,10 +94,10 @@ export class Loan {
   #admit(sql: string): void {
     // SQLite's connection still works after it has been discarded.
     if (this.lease.broken) throw this.lease.broken;
-    const { dialect = 'postgres' } = this.lender.driver;
+    const { dialect = 'postgres' } = this.source.driver;
     const { control, effect } = scanStatement(sql, dialect);
     if (control && !OWN_SAVEPOINT.test(sql)) {
-      throw this.lender.refusal(
+      throw this.source.refusal(
         `would be ended by \`${sql.trim().slice(0, 100)}\``,
         `Run that before the test transaction begins, or ${WITHOUT_HELPER}.`,
       );
@@ -119,7 +119,7 @@ export class Loan {
       throw error;
     }
     // MySQL lets a view or a function write all the same.
-    const isUndone = this.lender.driver.dialect === 'mysql' && this.#transaction?.readOnly;
+    const isUndone = this.source.driver.dialect === 'mysql' && this.#transaction?.readOnly;
     await (isUndone ? this.#undo() : this.#end(['release']));
     return true;
   }
@@ -146,7 +146,7 @@ export class Loan {
       await (discard || this.#transaction ? this.#undo() : this.#commit());
     } catch (error) {
       const problem = 'has undone a statement that ran outside any transaction and broke a deferred constraint';
-      if (!this.lease.broken) this.lender.refusal(problem, 'Run it in Transactions.run() to get its error.', error);
+      if (!this.lease.broken) this.source.refusal(problem, 'Run it in Transactions.run() to get its error.', error);
     }
   }
 
@@ -163,7 +163,7 @@ export class Loan {
   /** Without its savepoint the real transaction may be gone, and later statements would be stored. */
   #lose(error: unknown): Error {
     this.lease.abandon(error as Error);
-    return this.lender.refusal(
+    return this.source.refusal(
       'was lost, with all that the test had written',
       `If the test breaks connections or commits in a stored procedure, ${WITHOUT_HELPER}.`,
       this.lease.broken,

@@ -1,7 +1,7 @@
-import { currentPlaces, Deadlines, type Engine, Lease, Turns } from '../../../transactions/src/extension.js';
+import { currentContexts, Deadlines, type Engine, Lease, Mutex } from '../../../transactions/src/extension.js';
 import type { DriverConnection, TransactionDriver } from '../../../transactions/src/index.js';
 import { imitateSqlite, type Imitation, type Queryable } from './imitation.js';
-import { type Borrower, Loan, type Lender } from './loan.js';
+import { type Borrower, Loan, type LoanSource } from './loan.js';
 import { PostgresImitation } from './postgres-imitation.js';
 import { TestTransactionError, WITHOUT_HELPER } from './test-transaction.error.js';
 
@@ -19,10 +19,10 @@ async function imitationFor(
 }
 
 /** The real transaction of a test on one database. Its connection is lent to one user at a time. */
-export class SharedConnection implements Lender {
+export class SharedConnection implements LoanSource {
   /** Whether it is asking the pool for its one real connection at this moment. */
   isConnecting = false;
-  readonly #turns = new Turns();
+  readonly #mutex = new Mutex();
   readonly #deadlines: Deadlines;
   #real: { lease: Lease; connection: DriverConnection; imitation: Imitation } | undefined;
   #loan: Loan | undefined;
@@ -42,12 +42,12 @@ export class SharedConnection implements Lender {
 
   /** Resolves once all who have asked for the connection are done with it. */
   async idle(): Promise<void> {
-    await this.#turns.takeEventually();
-    this.#turns.release();
+    await this.#mutex.acquireUnlimited();
+    this.#mutex.release();
   }
 
   get isIdle(): boolean {
-    return this.#turns.isFree;
+    return this.#mutex.isFree;
   }
 
   /** The error for something that cannot be imitated. It fails the test too, since the application may swallow it. */
@@ -59,13 +59,13 @@ export class SharedConnection implements Lender {
 
   /** The name of the transaction that has the connection, if the running code is in it. */
   get heldByCaller(): string | undefined {
-    const scopes = currentPlaces()?.map(({ scope }) => scope);
+    const scopes = currentContexts()?.map(({ scope }) => scope);
     return scopes?.find((scope) => scope && !scope.hasEnded && this.#isHeldBy(scope.transaction))?.transaction.name;
   }
 
   /** Waits for the connection, and gives it in a savepoint of its own. */
   async borrow(borrower: Borrower): Promise<DriverConnection> {
-    const suspended = currentPlaces()?.flatMap((place) => place.suspended);
+    const suspended = currentContexts()?.flatMap((context) => context.suspended);
     const holder = suspended?.find((transaction) => this.#isHeldBy(transaction));
     if (holder) {
       throw this.refusal(
@@ -73,7 +73,7 @@ export class SharedConnection implements Lender {
         `Such a block must outlast the rollback of its caller, so ${WITHOUT_HELPER}.`,
       );
     }
-    await this.#turns.take(this.#deadlines, () =>
+    await this.#mutex.acquire(this.#deadlines, () =>
       this.refusal(
         `has one connection, and it did not come free within acquireTimeout (${this.engine.deadlines.limit} ms)`,
         `Transactions take turns on it. If one waits for another, ${WITHOUT_HELPER}.`,
@@ -94,7 +94,7 @@ export class SharedConnection implements Lender {
     this.#isSoiled ||= discard;
     this.#loan = undefined;
     if (this.#isClosed) this.#real?.lease.release(true);
-    this.#turns.release();
+    this.#mutex.release();
   }
 
   /** Rolls back, and refuses every later user. */

@@ -162,7 +162,7 @@ export async function beginTestTransaction(app: Application): Promise<TestTransa
         'started, and give tests that run at the same time an application each.',
     );
   }
-  if (engines.some(({ place }) => place.scope?.hasEnded === false)) {
+  if (engines.some(({ context }) => context.scope?.hasEnded === false)) {
     throw new InvalidUsageError(
       'A test transaction cannot begin inside a transaction, whose writes would be stored.\nBegin it first.',
     );

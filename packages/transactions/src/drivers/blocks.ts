@@ -1,6 +1,6 @@
 import type { Engine } from '../propagation/engine.js';
 import type { EngineView } from '../propagation/engine-view.js';
-import { enterPlace } from '../propagation/place.js';
+import { enterContext } from '../propagation/context.js';
 import { checkTransactionOptions } from '../options/check-options.js';
 import type { TransactionOptions } from '../options/transaction-options.interface.js';
 
@@ -35,9 +35,9 @@ export function holdBlock(view: View, run: (work: () => Promise<void>) => Promis
     const ended: Promise<void> = run(
       () =>
         new Promise((finish, fail) => {
-          const { place } = view.engine;
+          const { context } = view.engine;
           entered({
-            enter: (work) => enterPlace(place, work),
+            enter: (work) => enterContext(context, work),
             view: view.engine.pinned(),
             commit: () => (finish(), ended),
             rollback: (reason) => (fail(reason), ended.catch(() => {})),

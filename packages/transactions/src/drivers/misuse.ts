@@ -12,7 +12,7 @@ const CONFIGURE = "A setting for every connection belongs in the configuration o
 /** Refuses a statement that would seem to work on a stand-in pool, and would not. */
 export function refuseMisuse({ sql, needsSession, sessionLock, effect }: Statement, dialect: string, view: View): void {
   // Outside a transaction, the statement that would release a lock goes to another connection.
-  if (needsSession || (sessionLock === 'takes' && view.place.scope?.hasEnded !== false)) {
+  if (needsSession || (sessionLock === 'takes' && view.context.scope?.hasEnded !== false)) {
     throw new UnsupportedOperationError(
       `Cannot run ${quote(sql)}: it needs one lasting session, and a client of a TransactionalPool is not one.\n` +
         `Give this code, or the migration tool that runs it, ${REAL_POOL}.`,

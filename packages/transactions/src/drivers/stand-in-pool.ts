@@ -52,11 +52,11 @@ export abstract class StandInPool<Real extends EventEmitter = EventEmitter> {
 
   /** For a library's own question about the server. It begins no transaction, and needs no tenant. */
   async ask<T>(sql: string, send: (connection: DriverConnection) => Promise<T>): Promise<T> {
-    const { engine, place } = this.view;
+    const { engine, context } = this.view;
     // The pool may have no second connection to give.
-    if (place.scope?.transaction.holdsConnection) return await this.view.execute(sql, send);
+    if (context.scope?.transaction.holdsConnection) return await this.view.execute(sql, send);
     const lease = new Lease(engine, engine.driverFor({}));
-    await lease.acquire({ suspended: place.suspended });
+    await lease.acquire({ suspended: context.suspended });
     return await lease.run(send).finally(() => lease.release(false));
   }
 

@@ -3,7 +3,7 @@ import { isThenable, type Method, UseExecution, wrapMethod } from '../../../comm
 import { applicationOf, requestOf } from '../../../core/src/extension.js';
 import type { EngineView } from '../propagation/engine-view.js';
 import type { Engine } from '../propagation/engine.js';
-import { currentPlaces, enterPlace } from '../propagation/place.js';
+import { currentContexts, enterContext } from '../propagation/context.js';
 import { logFailure } from '../log.js';
 import { TransactionsUnavailableError } from '../transaction.errors.js';
 import { type Declaration, declare } from './declaration.js';
@@ -30,9 +30,9 @@ export function demarcate(
         return Promise.reject(error);
       }
       const call = (): unknown => original.apply(this, args);
-      const { place } = engine;
+      const { context } = engine;
       // The execution has applied these options. Only this call is the handler; any that it makes is a block again.
-      if (place.declaration === declaration) return enterPlace({ ...place, declaration: undefined }, call);
+      if (context.declaration === declaration) return enterContext({ ...context, declaration: undefined }, call);
       return runMethod(engine, declaration, name, call, keepSynchronous);
     };
   });
@@ -49,7 +49,7 @@ function engineOf(instance: object | undefined, name: string, dataSource: string
     const request = requestOf(instance);
     return request ? engine.forRequest(request) : engine;
   }
-  const ambient = currentPlaces()?.find(({ engine }) => engine.dataSource === dataSource);
+  const ambient = currentContexts()?.find(({ engine }) => engine.dataSource === dataSource);
   if (ambient) return ambient.engine as Engine;
   throw new TransactionsUnavailableError(
     `@Transactional() on ${name} cannot tell which application it belongs to.\nCall it on an instance that Nest made ` +

@@ -37,9 +37,9 @@ export function engineModule(
       {
         provide: `AlwaysOpen(${dataSource})`,
         inject: [engineToken],
-        useFactory: ({ options }: Engine) => ({
+        useFactory: ({ options, policy }: Engine) => ({
           [ALWAYS_OPEN]: options.always ? [transactionToken] : [],
-          [ONLY_AROUND_HANDLER]: options.onlyAroundHandler === true,
+          [ONLY_AROUND_HANDLER]: policy.onlyAroundHandler,
         }),
       },
       transactionProvider(dataSource),

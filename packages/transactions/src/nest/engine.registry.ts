@@ -2,7 +2,7 @@ import { type BeforeApplicationShutdown, Injectable, type OnApplicationShutdown 
 import { type Entry, ENTRY_HOOK, type EntryHook, InvalidUsageError, Shared } from '../../../common/src/index.js';
 import { joinAllQuietly } from '../propagation/block.js';
 import type { Engine } from '../propagation/engine.js';
-import { isolate, placeOf } from '../propagation/place.js';
+import { isolate, contextOf } from '../propagation/context.js';
 import { TransactionsUnavailableError } from '../transaction.errors.js';
 
 /** The engines of one application, by the name of their data source. */
@@ -17,7 +17,7 @@ export class EngineRegistry implements BeforeApplicationShutdown, OnApplicationS
   add(engine: Engine): Engine {
     if (this.engines.has(engine.dataSource)) throw twice(engine.dataSource);
     this.engines.set(engine.dataSource, engine);
-    if (engine.options.onlyAroundHandler) (this.#aroundHandlers ??= []).push(engine);
+    if (engine.policy.onlyAroundHandler) (this.#aroundHandlers ??= []).push(engine);
     return engine;
   }
 
@@ -49,7 +49,7 @@ export class EngineRegistry implements BeforeApplicationShutdown, OnApplicationS
     // A socket or consumer that was first opened inside a transaction would carry it into every later handler.
     return isolate(
       proceed,
-      this.#aroundHandlers?.map((engine) => placeOf({ engine, entry: args })),
+      this.#aroundHandlers?.map((engine) => contextOf({ engine, entry: args })),
     );
   }
 }

@@ -11,7 +11,7 @@ import {
 import type { TransactionOptions } from '../options/transaction-options.interface.js';
 import type { Engine } from '../propagation/engine.js';
 import { isTooLateForBlock } from '../propagation/late-work.js';
-import { currentPlace, enterPlace, type Place, placeOf } from '../propagation/place.js';
+import { currentContext, enterContext, type TransactionContext, contextOf } from '../propagation/context.js';
 import { propagate } from '../propagation/propagate.js';
 import { noteEntered } from '../propagation/request-view.js';
 import { RollbackOnlyError } from '../transaction.errors.js';
@@ -47,17 +47,19 @@ export function transactionProvider(dataSource: string): Provider {
     inject: [getEngineToken(dataSource), EXECUTION_INFO, { token: getTenancyToken(dataSource), optional: true }],
     useExecution(next, engine: Engine, info, tenancy: Tenancy | undefined) {
       const declaration = declarationOf(info);
-      const caller = info.joined ? currentPlace(engine) : undefined;
+      const caller = info.joined ? currentContext(engine) : undefined;
       const origin = { execution: info, caller: caller?.origin };
-      const place = caller ? { ...caller, origin, declaration } : placeOf({ engine, tenancy, origin }, { declaration });
-      const around = !caller && engine.options.onlyAroundHandler && transactionOfEnhancer(engine, info);
+      const context = caller
+        ? { ...caller, origin, declaration }
+        : contextOf({ engine, tenancy, origin }, { declaration });
+      const around = !caller && engine.policy.onlyAroundHandler && transactionOfEnhancer(engine, info);
       if (around) return runHandler({ ...around, origin, declaration }, declaration?.options ?? NESTED, info, next);
       // Such a listener has joined as it was entered, and a second block would make its failure its caller's.
-      const hasJoined = engine.options.isExistingApp && !declaration && place.scope && !isTooLateForBlock(place);
+      const hasJoined = !engine.policy.listenersCanVeto && !declaration && context.scope && !isTooLateForBlock(context);
       if (!hasJoined && !isExempt(declaration, info))
-        return runHandler(place, declaration?.options ?? NO_OPTIONS, info, next);
-      noteEntered(place);
-      return enterPlace(place, () => next(undefined));
+        return runHandler(context, declaration?.options ?? NO_OPTIONS, info, next);
+      noteEntered(context);
+      return enterContext(context, () => next(undefined));
     },
   });
   return Object.assign(provider, { [IS_IDLE_FOR]: isIdleFor, [CLOSES_WITH_HANDLER]: true });
@@ -69,24 +71,28 @@ function isExempt(declaration: Declaration | undefined, { kind }: HandlerInfo): 
 }
 
 /** An interceptor may have put a transaction of its own around the handler. A second one would wait for its locks. */
-function transactionOfEnhancer(engine: Engine, { args }: ExecutionInfo): Place | undefined {
-  const place = currentPlace(engine);
+function transactionOfEnhancer(engine: Engine, { args }: ExecutionInfo): TransactionContext | undefined {
+  const context = currentContext(engine);
   // A shared queue may have called the handler from another request's.
-  const isOwn = place?.scope?.hasEnded === false && place.entry?.every((argument, index) => argument === args[index]);
-  return isOwn ? place : undefined;
+  const isOwn =
+    context?.scope?.hasEnded === false && context.entry?.every((argument, index) => argument === args[index]);
+  return isOwn ? context : undefined;
 }
 
-function runHandler(place: Place, options: TransactionOptions, info: ExecutionInfo, next: Next): unknown {
+function runHandler(
+  context: TransactionContext,
+  options: TransactionOptions,
+  info: ExecutionInfo,
+  next: Next,
+): unknown {
   let swallowed: { error: unknown; reply: unknown } | undefined;
 
   function work(): Promise<unknown> {
     const earlier = info.failures.length;
-    const entered = currentPlace(place.engine) as Place;
+    const entered = currentContext(context.engine) as TransactionContext;
     noteEntered(entered);
     const transaction = entered.scope?.transaction;
-    if (place.engine.options.isExistingApp && transaction && transaction !== place.scope?.transaction) {
-      transaction.replacesAutocommit = true;
-    }
+    if (transaction && transaction !== context.scope?.transaction) transaction.usesHandlerIsolation = true;
     return next(undefined).then((reply) => {
       if (info.failures.length === earlier || !entered.scope) return reply;
       const error = info.failures.at(-1);
@@ -97,7 +103,7 @@ function runHandler(place: Place, options: TransactionOptions, info: ExecutionIn
     });
   }
 
-  return propagate(place, options, info.name, work).catch((error: unknown) => {
+  return propagate(context, options, info.name, work).catch((error: unknown) => {
     if (swallowed && swallowed.error === error) return swallowed.reply;
     throw error;
   });

@@ -3,7 +3,7 @@ import { Inject, Injectable } from '@nestjs/common';
 import { callEagerly, FOR_REQUEST, InvalidUsageError, Shared } from '../../../common/src/index.js';
 import type { EngineView } from '../propagation/engine-view.js';
 import { destinationOf } from '../propagation/late-work.js';
-import { detach } from '../propagation/place.js';
+import { detach } from '../propagation/context.js';
 import type { Hook } from '../transaction/hooks.js';
 import { checkTransactionOptions } from '../options/check-options.js';
 import {
@@ -44,8 +44,8 @@ export class Transactions {
 
   /** Whether statements go to a transaction that has not ended. */
   isActive(dataSource: string = DEFAULT_DATA_SOURCE): boolean {
-    const { scope, block } = this.viewOf(dataSource, 'Transactions.isActive()').place;
-    return (block?.sequel?.place.scope ?? scope)?.hasEnded === false;
+    const { scope, block } = this.viewOf(dataSource, 'Transactions.isActive()').context;
+    return (block?.sequel?.context.scope ?? scope)?.hasEnded === false;
   }
 
   /** Runs `hook` after the current transaction has committed. */
@@ -99,10 +99,10 @@ export class Transactions {
     dataSource: string = DEFAULT_DATA_SOURCE,
   ): void {
     checkFunction(method, given);
-    const { place } = this.viewOf(dataSource, method);
-    if (!place.scope) throw new NoTransactionError(method, dataSource, place.engine.options);
-    const { scope } = place.scope.hasEnded ? destinationOf(place, method, false).place : place;
-    if (!scope) throw new TransactionEndedError(place.scope.name, method);
+    const { context } = this.viewOf(dataSource, method);
+    if (!context.scope) throw new NoTransactionError(method, dataSource, context.engine.options);
+    const { scope } = context.scope.hasEnded ? destinationOf(context, method, false).context : context;
+    if (!scope) throw new TransactionEndedError(context.scope.name, method);
     scope.transaction.addHook({ kind, scope, run });
   }
 
@@ -111,7 +111,7 @@ export class Transactions {
     return this.request ? engine.forRequest(this.request) : engine;
   }
 
-  /** Calls `work` in the places of this copy's request. */
+  /** Calls `work` in the contexts of this copy's request. */
   private atHome<T>(work: () => T): T {
     const { request } = this;
     if (!request) return work();

@@ -1,5 +1,5 @@
 import { Lease } from '../connection/lease.js';
-import { Turns } from '../connection/turns.js';
+import { Mutex } from '../connection/mutex.js';
 import type { ForeignTransaction, TransactionDriver, TransactionWatcher } from '../driver.interface.js';
 import {
   AcquireTimeoutError,
@@ -9,19 +9,19 @@ import {
 } from '../transaction.errors.js';
 import type { Hook } from '../transaction/hooks.js';
 import { nest } from './join.js';
-import { enterPlace, type Place } from './place.js';
+import { enterContext, type TransactionContext } from './context.js';
 import { PlacedTransaction } from './placed-transaction.js';
 
 const NAME = 'Transactions.adopt()';
 
-const turnsByTransaction = new WeakMap<object, Turns>();
+const mutexes = new WeakMap<object, Mutex>();
 
 /** The part of someone else's transaction that runs under this engine. */
 export class AdoptedTransaction extends PlacedTransaction {
   #state: 'running' | 'succeeded' | 'failed' = 'running';
 
   constructor(
-    base: Place,
+    base: TransactionContext,
     driver: TransactionDriver,
     readonly foreign: ForeignTransaction,
   ) {
@@ -35,13 +35,13 @@ export class AdoptedTransaction extends PlacedTransaction {
   }
 
   override async run<T>(work: () => T): Promise<Awaited<T>> {
-    const turns = await this.#takeTurn();
+    const mutex = await this.#takeTurn();
     try {
       this.foreign.watch?.(this.#watcher());
       // An owner that cannot be watched cannot be kept from committing, so failed work has to undo itself.
       const result = await (this.foreign.watch
-        ? enterPlace(this.place, work)
-        : nest(this.place, this.root, {}, NAME, work));
+        ? enterContext(this.context, work)
+        : nest(this.context, this.root, {}, NAME, work));
       await this.root.seal();
       this.#state = 'succeeded';
       return result;
@@ -52,7 +52,7 @@ export class AdoptedTransaction extends PlacedTransaction {
       await this.lease.idle();
       throw error;
     } finally {
-      turns.release();
+      mutex.release();
     }
   }
 
@@ -86,12 +86,15 @@ export class AdoptedTransaction extends PlacedTransaction {
     };
   }
 
-  async #takeTurn(): Promise<Turns> {
+  async #takeTurn(): Promise<Mutex> {
     const { deadlines } = this;
-    const turns = turnsByTransaction.get(this.foreign.identity) ?? new Turns();
-    turnsByTransaction.set(this.foreign.identity, turns);
+    const mutex = mutexes.get(this.foreign.identity) ?? new Mutex();
+    mutexes.set(this.foreign.identity, mutex);
     const explanation = 'Another call of Transactions.adopt() is still using it.';
-    await turns.take(deadlines, () => new AcquireTimeoutError('the adopted transaction', deadlines.limit, explanation));
-    return turns;
+    await mutex.acquire(
+      deadlines,
+      () => new AcquireTimeoutError('the adopted transaction', deadlines.limit, explanation),
+    );
+    return mutex;
   }
 }

@@ -2,12 +2,12 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type { RetryOptions, TransactionOptions } from '../options/transaction-options.interface.js';
 import { channels } from '../transaction/channels.js';
 import type { Transaction } from '../transaction/transaction.js';
-import { mannerOf, type Place } from './place.js';
+import { statementOptionsOf, type TransactionContext } from './context.js';
 import { PlacedTransaction } from './placed-transaction.js';
 
 /** Runs a block in a new transaction. One that `follows` another begins only once that has committed. */
 export function begin<T>(
-  base: Place,
+  base: TransactionContext,
   given: TransactionOptions,
   name: string,
   work: () => T,
@@ -17,9 +17,9 @@ export function begin<T>(
   const { isolation = defaults.isolation, timeout = defaults.timeout, retry = defaults.retry } = given;
   const { commitOn = defaults.commitOn, readOnly = false } = given;
   const options = { isolation, timeout, readOnly };
-  const manner = mannerOf(given, defaults);
+  const statementOptions = statementOptionsOf(given, defaults);
   const create = (number: number): Transaction =>
-    new PlacedTransaction(base, { name, options, number, replica: readOnly, commitOn, follows }, manner);
+    new PlacedTransaction(base, { name, options, number, replica: readOnly, commitOn, follows }, statementOptions);
   return retry && retry.attempts > 1 ? runWithRetry(create, work, retry) : create(1).run(work);
 }
 

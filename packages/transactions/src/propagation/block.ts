@@ -1,12 +1,17 @@
 import type { TransactionOptions } from '../options/transaction-options.interface.js';
 import type { Scope } from '../transaction/scope.js';
 import type { Transaction } from '../transaction/transaction.js';
-import { type Block, currentPlaces, enterPlace, type Place } from './place.js';
+import { type Block, currentContexts, enterContext, type TransactionContext } from './context.js';
 
 /** For work that nobody declared. It runs once, and no error keeps half of it. */
 export const UNDECLARED: TransactionOptions = { retry: { attempts: 1 }, commitOn: [] };
 
-export function openBlock(caller: Place, scope: Scope<Transaction>, name: string, options?: TransactionOptions): Block {
+export function openBlock(
+  caller: TransactionContext,
+  scope: Scope<Transaction>,
+  name: string,
+  options?: TransactionOptions,
+): Block {
   const isQuiet = options === undefined;
   return {
     name,
@@ -41,8 +46,8 @@ export async function runBlock<T>(
   return block.sequel ? await block.sequel.finish(result) : result;
 }
 
-/** The innermost block of the place's scope that is still running. */
-export function runningBlock({ scope, block }: Place): Block | undefined {
+/** The innermost block of the context's scope that is still running. */
+export function runningBlock({ scope, block }: TransactionContext): Block | undefined {
   if (!block || block.scope !== scope) return undefined;
   return block.done ? runningBlock({ ...block.caller, scope }) : block;
 }
@@ -51,7 +56,7 @@ export function runningBlock({ scope, block }: Place): Block | undefined {
  * Tells the running blocks of a scope that committing it now would store only part of their work. A `change` of -1
  * takes that back, for a statement that has undone itself.
  */
-export function noteWrite({ scope, block: innermost }: Place, change: 1 | -1 = 1): void {
+export function noteWrite({ scope, block: innermost }: TransactionContext, change: 1 | -1 = 1): void {
   if (!scope || scope.hasEnded) return;
   for (let block = innermost; block?.scope === scope; block = block.caller.block) {
     block.writes += change;
@@ -61,10 +66,10 @@ export function noteWrite({ scope, block: innermost }: Place, change: 1 | -1 = 1
 }
 
 /** Runs a block that did not ask to join. Its failure dooms the transaction only if it would leave writes behind. */
-export function runQuietly<T>(block: Block, work: () => T, changes?: Partial<Place>): Promise<Awaited<T>> {
+export function runQuietly<T>(block: Block, work: () => T, changes?: Partial<TransactionContext>): Promise<Awaited<T>> {
   return runBlock(
     block,
-    () => enterPlace({ ...block.caller, ...changes, block }, work),
+    () => enterContext({ ...block.caller, ...changes, block }, work),
     (error) => block.writes > 0 && block.scope.markRollbackOnly(block.name, error),
   );
 }
@@ -72,15 +77,14 @@ export function runQuietly<T>(block: Block, work: () => T, changes?: Partial<Pla
 /** Joins the current transaction of every data source. */
 export function joinAllQuietly<T>(name: string, work: () => Promise<T>): Promise<T> {
   let joined = work;
-  for (const place of currentPlaces() ?? []) {
-    const { scope } = place;
+  for (const context of currentContexts() ?? []) {
+    const { scope } = context;
     const inner = joined;
     if (!scope) continue;
-    const block = openBlock(place, scope, name);
-    // An existing application counts on a listener's failure leaving its caller alone.
-    joined = place.engine.options.isExistingApp
-      ? () => runBlock(block, () => enterPlace({ ...place, block }, inner))
-      : () => runQuietly(block, inner);
+    const block = openBlock(context, scope, name);
+    joined = context.engine.policy.listenersCanVeto
+      ? () => runQuietly(block, inner)
+      : () => runBlock(block, () => enterContext({ ...context, block }, inner));
   }
   return joined();
 }

@@ -4,24 +4,24 @@ import { openBlock, runBlock, runQuietly, UNDECLARED } from './block.js';
 import { nest } from './join.js';
 import { destinationOf, isTooLateForBlock } from './late-work.js';
 import { mayWrite, refusalOutside } from './outside.js';
-import { enterPlace, type Place } from './place.js';
+import { enterContext, type TransactionContext } from './context.js';
 
 // What a call reads in order to decide what to write must not lag.
 const FROM_PRIMARY = { ...UNDECLARED, readsFrom: 'primary' } as const;
 
-type Start = <T>(caller: Place, name: string, work: () => Promise<T>) => Promise<T>;
+type Start = <T>(caller: TransactionContext, name: string, work: () => Promise<T>) => Promise<T>;
 
 /** Runs several statements that stand or fall together, wherever one would run. The commit waits for them. */
-export function runAtomically<T>(caller: Place, name: string, work: () => Promise<T>): Promise<T> {
+export function runAtomically<T>(caller: TransactionContext, name: string, work: () => Promise<T>): Promise<T> {
   return runCall(startAtomically, caller, name, work);
 }
 
 /** Runs a call that sends its write some steps later, perhaps between callbacks. The commit waits for all of it. */
-export function runUnderWay<T>(caller: Place, name: string, work: () => Promise<T>): Promise<T> {
+export function runUnderWay<T>(caller: TransactionContext, name: string, work: () => Promise<T>): Promise<T> {
   return runCall(startUnderWay, caller, name, work);
 }
 
-async function runCall<T>(start: Start, caller: Place, name: string, work: () => Promise<T>): Promise<T> {
+async function runCall<T>(start: Start, caller: TransactionContext, name: string, work: () => Promise<T>): Promise<T> {
   const isOutermost = !isInCall(caller);
   const site = isOutermost ? {} : undefined;
   if (site) Error.captureStackTrace(site, runCall);
@@ -35,42 +35,44 @@ async function runCall<T>(start: Start, caller: Place, name: string, work: () =>
   }
 }
 
-function startAtomically<T>(caller: Place, name: string, work: () => Promise<T>): Promise<T> {
-  const { place, follows } = isTooLateForBlock(caller) ? destinationOf(caller, name, false) : { place: caller };
-  const { scope, manner } = place;
+function startAtomically<T>(caller: TransactionContext, name: string, work: () => Promise<T>): Promise<T> {
+  const { context, follows } = isTooLateForBlock(caller) ? destinationOf(caller, name, false) : { context: caller };
+  const { scope, statementOptions } = context;
   if (!scope) {
-    if (follows ? place.readOnly !== undefined : !mayWrite(place)) throw refusalOutside(place, name);
-    return begin(place, { ...FROM_PRIMARY, onStatementError: 'abort' }, name, work, follows);
+    if (follows ? context.readOnly !== undefined : !mayWrite(context)) throw refusalOutside(context, name);
+    return begin(context, { ...FROM_PRIMARY, onStatementError: 'abort' }, name, work, follows);
   }
-  if (manner.onStatementError === 'continue') {
-    const done = expectCall(place, name);
-    return nest(place, scope, FROM_PRIMARY, name, work).finally(done);
+  if (statementOptions.onStatementError === 'continue') {
+    const done = expectCall(context, name);
+    return nest(context, scope, FROM_PRIMARY, name, work).finally(done);
   }
-  const block = openBlock(place, scope, name);
+  const block = openBlock(context, scope, name);
   block.isCall = true;
   scope.started(block);
   return runQuietly(
     block,
     work,
-    manner.readsFrom === 'replica' ? { manner: { ...manner, readsFrom: 'primary' } } : undefined,
+    statementOptions.readsFrom === 'replica'
+      ? { statementOptions: { ...statementOptions, readsFrom: 'primary' } }
+      : undefined,
   );
 }
 
-function startUnderWay<T>(place: Place, name: string, work: () => Promise<T>): Promise<T> {
-  const { scope } = place;
-  if (!scope || isTooLateForBlock(place)) return work();
-  const block = openBlock(place, scope, name);
+function startUnderWay<T>(context: TransactionContext, name: string, work: () => Promise<T>): Promise<T> {
+  const { scope } = context;
+  if (!scope || isTooLateForBlock(context)) return work();
+  const block = openBlock(context, scope, name);
   block.isCall = true;
   scope.started(block);
-  const done = scope.parent && expectCall(place, name);
-  const running = runBlock(block, () => enterPlace({ ...place, block }, work));
+  const done = scope.parent && expectCall(context, name);
+  const running = runBlock(block, () => enterContext({ ...context, block }, work));
   return done ? running.finally(done) : running;
 }
 
 /** Has the commit wait until the returned function is called, for a call that has yet to send its statement. */
-export function expectCall(place: Place, name: string): (() => void) | undefined {
-  const { scope } = place;
-  if (!scope || isTooLateForBlock(place)) return undefined;
+export function expectCall(context: TransactionContext, name: string): (() => void) | undefined {
+  const { scope } = context;
+  if (!scope || isTooLateForBlock(context)) return undefined;
   const call = { name, isCall: true };
   scope.started(call);
   // A savepoint that has sent nothing is not waited for by itself.
@@ -81,11 +83,11 @@ export function expectCall(place: Place, name: string): (() => void) | undefined
 }
 
 /** Lets the calls that were made before a read send their writes ahead of it, unless the read is part of one. */
-export function afterCalls(place: Place): Promise<void> | undefined {
-  return isInCall(place) ? undefined : place.scope?.afterCalls();
+export function afterCalls(context: TransactionContext): Promise<void> | undefined {
+  return isInCall(context) ? undefined : context.scope?.afterCalls();
 }
 
-function isInCall({ block: innermost }: Place): boolean {
+function isInCall({ block: innermost }: TransactionContext): boolean {
   for (let block = innermost; block; block = block.caller.block) if (block.isCall && !block.done) return true;
   return false;
 }

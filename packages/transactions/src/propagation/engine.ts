@@ -5,10 +5,11 @@ import type { TransactionDriver } from '../driver.interface.js';
 import { logWarning } from '../log.js';
 import { ConnectionLostError, NoTenantError } from '../transaction.errors.js';
 import { checkIsolation } from '../transaction/isolation.js';
+import { DEFAULT_POLICY, type Policy } from '../transaction/policy.js';
 import type { Source, SourceOptions, Tenancy } from '../transaction/source.js';
 import { AdoptedTransaction } from './adopted-transaction.js';
 import { EngineView } from './engine-view.js';
-import { currentPlace, type Place, placeOf } from './place.js';
+import { currentContext, type TransactionContext, contextOf } from './context.js';
 import { RequestView } from './request-view.js';
 
 /** All that an engine is made from. */
@@ -26,11 +27,12 @@ const MOST_WARNINGS = 1000;
 /** The transactions of one data source in one application. As a view, it follows the async context. */
 export class Engine extends EngineView<Engine> implements Source {
   readonly engine: Engine = this;
+  readonly policy: Policy;
   readonly deadlines: Deadlines;
   readonly idleDeadlines: Deadlines | undefined;
   readonly leases = new Set<Lease>();
   readonly onBegin: Source['onBegin'];
-  readonly #outermost: Place;
+  readonly #outermost: TransactionContext;
   readonly #warned = new Set<string>();
   #wrap: DriverWrapper | undefined;
 
@@ -40,15 +42,16 @@ export class Engine extends EngineView<Engine> implements Source {
   ) {
     super();
     const { acquireTimeout = 10_000, idleWarning = 1000, onBegin } = options;
+    this.policy = options.policy ?? DEFAULT_POLICY;
     this.deadlines = new Deadlines(acquireTimeout);
     this.idleDeadlines = idleWarning === false ? undefined : new Deadlines(idleWarning);
     this.onBegin = onBegin && ((tenant) => onBegin(this, tenant));
-    this.#outermost = placeOf({ engine: this });
+    this.#outermost = contextOf({ engine: this });
     checkIsolation(dataSource, options.driver, options.isolation);
   }
 
-  get place(): Place {
-    return currentPlace(this) ?? this.#outermost;
+  get context(): TransactionContext {
+    return currentContext(this) ?? this.#outermost;
   }
 
   /** A view for what was handed to `request`. */
@@ -68,16 +71,16 @@ export class Engine extends EngineView<Engine> implements Source {
 
   /** Runs a block in the transaction behind `handle`, if that is one of this data source. */
   adopt<T>(handle: unknown, work: () => T): Promise<Awaited<T>> | undefined {
-    const { place } = this;
-    const driver = place.tenancy?.driver ?? this.options.driver;
+    const { context } = this;
+    const driver = context.tenancy?.driver ?? this.options.driver;
     const foreign = driver?.adopt?.(handle);
     if (!driver || !foreign) return undefined;
-    const current = place.scope?.transaction;
+    const current = context.scope?.transaction;
     const adopted = current instanceof AdoptedTransaction ? current.foreign.identity : undefined;
     if (foreign === 'current' || foreign.identity === adopted) {
       return this.run({}, 'Transactions.adopt()', work);
     }
-    return new AdoptedTransaction(placeOf(place), driver, foreign).run(work);
+    return new AdoptedTransaction(contextOf(context), driver, foreign).run(work);
   }
 
   driverFor(tenancy: Tenancy | undefined): TransactionDriver {

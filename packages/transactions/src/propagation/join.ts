@@ -6,7 +6,7 @@ import type { Scope } from '../transaction/scope.js';
 import { withTimeout } from '../transaction/timeout.js';
 import { isAnyOf, type Transaction } from '../transaction/transaction.js';
 import { noteWrite, openBlock, runBlock } from './block.js';
-import { type Block, enterPlace, mannerOf, type Place } from './place.js';
+import { type Block, enterContext, statementOptionsOf, type TransactionContext } from './context.js';
 
 function admit({ transaction }: Scope<Transaction>, { isolation }: TransactionOptions, name: string): void {
   if (isolation === undefined) return;
@@ -18,10 +18,10 @@ function admit({ transaction }: Scope<Transaction>, { isolation }: TransactionOp
   );
 }
 
-function placeIn(block: Block): Place {
+function contextIn(block: Block): TransactionContext {
   const { caller, scope, options, name } = block;
   const readOnly = options.readOnly ? name : caller.readOnly;
-  return { ...caller, scope, block, readOnly, manner: mannerOf(options, caller.manner) };
+  return { ...caller, scope, block, readOnly, statementOptions: statementOptionsOf(options, caller.statementOptions) };
 }
 
 /** Only the block that began a transaction can commit it, so its caller must catch the error or list it too. */
@@ -40,7 +40,7 @@ function warnIfLost({ scope, name }: Block, error: unknown): void {
 
 /** Runs a block as part of `scope`. */
 export async function join<T>(
-  caller: Place,
+  caller: TransactionContext,
   scope: Scope<Transaction>,
   options: TransactionOptions,
   name: string,
@@ -52,7 +52,7 @@ export async function join<T>(
 
   function expire(): Error {
     const error = new TransactionTimeoutError(name, timeout as number);
-    const current = block.sequel?.place.scope ?? scope;
+    const current = block.sequel?.context.scope ?? scope;
     if (current.hasEnded) return error;
     current.fail(name, error);
     current.transaction.cutShort(current, error);
@@ -65,12 +65,12 @@ export async function join<T>(
     else scope.markRollbackOnly(name, error);
   }
 
-  return await runBlock(block, () => withTimeout(() => enterPlace(placeIn(block), work), timeout, expire), onError);
+  return await runBlock(block, () => withTimeout(() => enterContext(contextIn(block), work), timeout, expire), onError);
 }
 
 /** Runs a block in a savepoint of `outer`. */
 export async function nest<T>(
-  caller: Place,
+  caller: TransactionContext,
   outer: Scope<Transaction>,
   options: TransactionOptions,
   name: string,
@@ -80,7 +80,7 @@ export async function nest<T>(
   const scope = new Savepoint(outer, name);
   const block = openBlock(caller, scope, name, options);
   const onKept = (): unknown => block.writes > 0 && noteWrite(caller);
-  const run = (): Promise<Awaited<T>> => runBlock(block, () => enterPlace(placeIn(block), work));
+  const run = (): Promise<Awaited<T>> => runBlock(block, () => enterContext(contextIn(block), work));
   if (!options.commitOn?.length) return await scope.run(run, options.timeout, onKept);
 
   let kept: { error: unknown } | undefined;

@@ -4,23 +4,23 @@ import type { Transaction } from '../transaction/transaction.js';
 import { begin } from './begin.js';
 import { runningBlock } from './block.js';
 import { join, nest } from './join.js';
-import { type Block, currentPlace, type Origin, type Place, placeOf, type Sequel } from './place.js';
+import { type Block, currentContext, type Origin, type TransactionContext, contextOf, type Sequel } from './context.js';
 
 const OTHER_TENANT =
   "Its request has been answered, so its tenant may be someone else's. Await the work, tie a task in a shared queue " +
   'to its own request with transactions.bind(task), or start background work with transactions.detach().';
 
-/** Where work belongs: in the scope of `place`, or else after the transaction that it `follows`. */
+/** Where work belongs: in the scope of `context`, or else after the transaction that it `follows`. */
 export interface Destination {
-  readonly place: Place;
+  readonly context: TransactionContext;
   readonly follows?: Transaction;
 }
 
 /** Whether a new block would keep a transaction from committing that has nothing of its own left to do. */
-export function isTooLateForBlock(place: Place): boolean {
-  const { scope } = place;
+export function isTooLateForBlock(context: TransactionContext): boolean {
+  const { scope } = context;
   if (!scope) return false;
-  return scope.hasEnded || (scope.isDraining && scope === scope.transaction.root && !runningBlock(place));
+  return scope.hasEnded || (scope.isDraining && scope === scope.transaction.root && !runningBlock(context));
 }
 
 function isAnswered(origin: Origin | undefined): boolean {
@@ -28,7 +28,11 @@ function isAnswered(origin: Origin | undefined): boolean {
 }
 
 /** A shared queue may run the task of one tenant in what is left of the request of another. */
-export function refuseIfTenantHasLeft({ engine, tenancy, origin }: Place, { name }: Transaction, step: string): void {
+export function refuseIfTenantHasLeft(
+  { engine, tenancy, origin }: TransactionContext,
+  { name }: Transaction,
+  step: string,
+): void {
   if ((tenancy || engine.onBegin) && isAnswered(origin)) throw new TransactionEndedError(name, step, OTHER_TENANT);
 }
 
@@ -36,46 +40,46 @@ export function refuseIfTenantHasLeft({ engine, tenancy, origin }: Place, { name
  * Finds where work goes that has come too late for its scope: outward, to the first scope that still takes it. A block
  * that is still running goes on in a sequel, so that the rest of it is atomic. A write cannot leave undone work.
  */
-export function destinationOf(late: Place, step: string, isRead: boolean): Destination {
-  let place = late;
-  for (let { scope } = place; scope && (isRead ? scope.hasEnded : isTooLateForBlock(place)); { scope } = place) {
+export function destinationOf(late: TransactionContext, step: string, isRead: boolean): Destination {
+  let context = late;
+  for (let { scope } = context; scope && (isRead ? scope.hasEnded : isTooLateForBlock(context)); { scope } = context) {
     const { transaction } = scope;
-    const readOnly = place.readOnly;
-    const block = place.block?.scope === scope ? place.block : undefined;
+    const readOnly = context.readOnly;
+    const block = context.block?.scope === scope ? context.block : undefined;
     if (!isRead && scope.undoing && !block?.sequel) throw new TransactionEndedError(scope.name, step);
     if (!block) {
       if (!transaction.canBeFollowed) throw new TransactionEndedError(scope.name, step);
-      refuseIfTenantHasLeft(place, transaction, step);
-      const suspended = place.suspended.filter(({ outcome }) => outcome === undefined);
+      refuseIfTenantHasLeft(context, transaction, step);
+      const suspended = context.suspended.filter(({ outcome }) => outcome === undefined);
       const forbids = readOnly ?? (transaction.options.readOnly ? transaction.name : undefined);
-      return { place: placeOf(place, { suspended, readOnly: forbids }), follows: transaction };
+      return { context: contextOf(context, { suspended, readOnly: forbids }), follows: transaction };
     }
     const goesOn = !block.done && !scope.undoing && (!isRead || block.options.isolation !== undefined);
     if (goesOn) block.sequel ??= sequelOf(block);
-    place = block.sequel?.place ?? block.caller;
-    if (readOnly !== undefined && place.readOnly === undefined) place = { ...place, readOnly };
+    context = block.sequel?.context ?? block.caller;
+    if (readOnly !== undefined && context.readOnly === undefined) context = { ...context, readOnly };
   }
-  return { place };
+  return { context };
 }
 
 function sequelOf({ caller, scope, name, options: own }: Block): Sequel {
-  const { place, follows } = destinationOf(caller, name, false);
+  const { context, follows } = destinationOf(caller, name, false);
   const options: TransactionOptions = { ...own, timeout: undefined, retry: { attempts: 1 } };
-  let inner: Place | undefined;
+  let inner: TransactionContext | undefined;
   let end: (outcome: unknown) => void;
   const work = (): Promise<unknown> => {
-    inner = currentPlace(place.engine);
+    inner = currentContext(context.engine);
     return new Promise((resolve) => (end = resolve));
   };
   const continued = scope === caller.scope ? join : nest;
-  const settled = place.scope
-    ? continued(place, place.scope, options, name, work)
-    : begin(place, options, name, work, follows);
+  const settled = context.scope
+    ? continued(context, context.scope, options, name, work)
+    : begin(context, options, name, work, follows);
   // It may fail before the block has come to its end and asks.
   settled.catch(() => {});
   if (!inner) throw new TransactionEndedError(scope.name, name);
   return {
-    place: inner,
+    context: inner,
     finish<T>(outcome: T): Promise<Awaited<T>> {
       end(outcome);
       return settled as Promise<Awaited<T>>;

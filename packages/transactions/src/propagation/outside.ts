@@ -4,7 +4,7 @@ import { Lease, type Send } from '../connection/lease.js';
 import type { Statement } from '../sql/statement.js';
 import { adviceOutside, NoTransactionError, quote, ReadOnlyError } from '../transaction.errors.js';
 import { traceToCaller } from '../transaction/call.js';
-import type { Place } from './place.js';
+import type { TransactionContext } from './context.js';
 import { PlacedTransaction } from './placed-transaction.js';
 
 const UNGUARDED = Symbol('unguarded');
@@ -12,24 +12,24 @@ const UNGUARDED = Symbol('unguarded');
 /** Makes the error for a write that the database has refused. */
 type OnWrite = (error: Error) => Error;
 
-export function mayWrite({ engine, scope, autocommit, readOnly }: Place): boolean {
+export function mayWrite({ engine, scope, autocommit, readOnly }: TransactionContext): boolean {
   if (readOnly !== undefined) return false;
   return scope ? !scope.transaction.options.readOnly : autocommit || engine.options.outside === 'allow';
 }
 
 /** Why `step` may not run where there is no transaction. */
-export function refusalOutside({ engine, readOnly }: Place, step: string): Error {
+export function refusalOutside({ engine, readOnly }: TransactionContext, step: string): Error {
   if (readOnly !== undefined) return new ReadOnlyError(readOnly, step);
   return new NoTransactionError(step, engine.dataSource, engine.options);
 }
 
 /** Runs a statement where there is no transaction, or throws because it may not. */
-export function runOutside<T>(place: Place, statement: Statement, send: Send<T>): Promise<T> {
-  const { engine, autocommit, readOnly } = place;
-  if (engine.options.outside === 'error' && !autocommit) throw refusalOutside(place, quote(statement.sql));
-  if (mayWrite(place)) return writeOutside(place, statement, send);
-  if (statement.effect === 'write') throw refusalOutside(place, quote(statement.sql));
-  return readOutside(place, statement, send, (error) => {
+export function runOutside<T>(context: TransactionContext, statement: Statement, send: Send<T>): Promise<T> {
+  const { engine, autocommit, readOnly } = context;
+  if (engine.options.outside === 'error' && !autocommit) throw refusalOutside(context, quote(statement.sql));
+  if (mayWrite(context)) return writeOutside(context, statement, send);
+  if (statement.effect === 'write') throw refusalOutside(context, quote(statement.sql));
+  return readOutside(context, statement, send, (error) => {
     const advice = readOnly ? `${readOnly} is read-only.` : adviceOutside(engine.options.always ?? false);
     error.message += `\nThis query writes, which it may not do here. ${advice}`;
     markRefusal(error);
@@ -38,14 +38,19 @@ export function runOutside<T>(place: Place, statement: Statement, send: Send<T>)
 }
 
 /** Runs a statement that commits by itself. */
-export function writeOutside<T>(place: Place, statement: Statement, send: Send<T>): Promise<T> {
-  return place.engine.onBegin
-    ? inShortTransaction(place, statement, send, false)
-    : onPool(place, (lease) => lease.run(send));
+export function writeOutside<T>(context: TransactionContext, statement: Statement, send: Send<T>): Promise<T> {
+  return context.engine.onBegin
+    ? inShortTransaction(context, statement, send, false)
+    : onPool(context, (lease) => lease.run(send));
 }
 
 /** Runs a query in such a way that the database decides whether it writes. */
-export async function readOutside<T>(place: Place, statement: Statement, send: Send<T>, onWrite: OnWrite): Promise<T> {
+export async function readOutside<T>(
+  context: TransactionContext,
+  statement: Statement,
+  send: Send<T>,
+  onWrite: OnWrite,
+): Promise<T> {
   const checked: Send<T> = async (connection, lease) => {
     try {
       return await send(connection, lease);
@@ -53,12 +58,12 @@ export async function readOutside<T>(place: Place, statement: Statement, send: S
       throw connection.isRefusedWrite?.(error) ? onWrite(error as Error) : error;
     }
   };
-  if (statement.needsReadWrite) return await runAndUndo(place, statement, send);
-  if (statement.effect === 'read' && !place.engine.onBegin) {
-    const result = await onPool(place, (lease) => readIfGuarded(lease, statement, checked));
+  if (statement.needsReadWrite) return await runAndUndo(context, statement, send);
+  if (statement.effect === 'read' && !context.engine.onBegin) {
+    const result = await onPool(context, (lease) => readIfGuarded(lease, statement, checked));
     if (result !== UNGUARDED) return result;
   }
-  return await inShortTransaction(place, statement, checked, true);
+  return await inShortTransaction(context, statement, checked, true);
 }
 
 async function readIfGuarded<T>(lease: Lease, statement: Statement, send: Send<T>): Promise<T | typeof UNGUARDED> {
@@ -72,27 +77,35 @@ async function readIfGuarded<T>(lease: Lease, statement: Statement, send: Send<T
   return isSafe ? await lease.run(send) : UNGUARDED;
 }
 
-function inShortTransaction<T>(place: Place, statement: Statement, send: Send<T>, readOnly: boolean): Promise<T> {
+function inShortTransaction<T>(
+  context: TransactionContext,
+  statement: Statement,
+  send: Send<T>,
+  readOnly: boolean,
+): Promise<T> {
   const options = { isolation: undefined, readOnly, timeout: undefined };
-  const transaction = new PlacedTransaction(place, { name: quote(statement.sql), options });
-  const call = { statement, send, early: undefined, isShielded: false, elsewhere: undefined };
+  const transaction = new PlacedTransaction(context, { name: quote(statement.sql), options });
+  const call = { statement, send, early: undefined, failsAlone: false, elsewhere: undefined };
   return transaction.run(() => transaction.root.execute(call));
 }
 
 /** For a read that a read-only transaction would refuse. */
-async function runAndUndo<T>(place: Place, statement: Statement, send: Send<T>): Promise<T> {
+async function runAndUndo<T>(context: TransactionContext, statement: Statement, send: Send<T>): Promise<T> {
   let read: { result: T } | undefined;
   const sendAndFail: Send<never> = async (connection, lease) => {
     read = { result: await send(connection, lease) };
     throw new Error('A read outside any transaction keeps nothing.');
   };
-  return await inShortTransaction(place, statement, sendAndFail, false).catch((error: unknown) => {
+  return await inShortTransaction(context, statement, sendAndFail, false).catch((error: unknown) => {
     if (!read) throw error;
     return read.result;
   });
 }
 
-async function onPool<T>({ engine, tenancy, suspended }: Place, use: (lease: Lease) => Promise<T>): Promise<T> {
+async function onPool<T>(
+  { engine, tenancy, suspended }: TransactionContext,
+  use: (lease: Lease) => Promise<T>,
+): Promise<T> {
   const lease = new Lease(engine, engine.driverFor(tenancy));
   await lease.acquire({ suspended });
   try {

@@ -4,11 +4,11 @@ import type { Transaction } from '../transaction/transaction.js';
 import { begin } from './begin.js';
 import { join, nest } from './join.js';
 import { destinationOf, isTooLateForBlock, refuseIfTenantHasLeft } from './late-work.js';
-import { enterPlace, type Place, placeOf } from './place.js';
+import { enterContext, type TransactionContext, contextOf } from './context.js';
 
-/** Runs `work` as its propagation says, given its caller's place. It calls `work` before it returns. */
+/** Runs `work` as its propagation says, given its caller's context. It calls `work` before it returns. */
 export function propagate<T>(
-  caller: Place,
+  caller: TransactionContext,
   options: TransactionOptions,
   name: string,
   work: () => T,
@@ -16,7 +16,12 @@ export function propagate<T>(
   return isTooLateForBlock(caller) ? propagateLate(caller, options, name, work) : run(caller, options, name, work);
 }
 
-function run<T>(caller: Place, options: TransactionOptions, name: string, work: () => T): Promise<Awaited<T>> {
+function run<T>(
+  caller: TransactionContext,
+  options: TransactionOptions,
+  name: string,
+  work: () => T,
+): Promise<Awaited<T>> {
   const { scope } = caller;
   switch (options.propagation ?? 'REQUIRED') {
     case 'REQUIRED':
@@ -44,7 +49,7 @@ function run<T>(caller: Place, options: TransactionOptions, name: string, work: 
 }
 
 async function propagateLate<T>(
-  caller: Place,
+  caller: TransactionContext,
   options: TransactionOptions,
   name: string,
   work: () => T,
@@ -56,8 +61,8 @@ async function propagateLate<T>(
     if (earlier.root.hasEnded && !caller.block?.sequel) refuseIfTenantHasLeft(caller, earlier, name);
     return await run(caller, options, name, work);
   }
-  const { place, follows } = destinationOf(caller, name, options.readOnly === true);
-  const declared = { ...place, declaration: caller.declaration };
+  const { context, follows } = destinationOf(caller, name, options.readOnly === true);
+  const declared = { ...context, declaration: caller.declaration };
   if (!follows) return await run(declared, options, name, work);
   if (propagation === 'MANDATORY') throw new TransactionEndedError(follows.name, name);
   if (propagation === 'NEVER') return await run(follows.outcome ? declared : caller, options, name, work);
@@ -69,18 +74,18 @@ function refuse(message: string): Promise<never> {
   return Promise.reject(new PropagationError(message));
 }
 
-function suspend(caller: Place): Place {
+function suspend(caller: TransactionContext): TransactionContext {
   const { scope, declaration } = caller;
   if (!scope) return caller;
   const suspended = [...caller.suspended, scope.transaction].filter(({ outcome }) => outcome === undefined);
-  return placeOf(caller, { suspended, declaration });
+  return contextOf(caller, { suspended, declaration });
 }
 
 async function autocommit<T>(
-  caller: Place,
+  caller: TransactionContext,
   options: TransactionOptions,
   name: string,
   work: () => T,
 ): Promise<Awaited<T>> {
-  return await enterPlace({ ...caller, autocommit: true, readOnly: options.readOnly ? name : caller.readOnly }, work);
+  return await enterContext({ ...caller, autocommit: true, readOnly: options.readOnly ? name : caller.readOnly }, work);
 }

@@ -1,18 +1,18 @@
 import type { Source } from '../transaction/source.js';
 import { EngineView } from './engine-view.js';
-import { currentPlace, type Origin, type Place, placeOf } from './place.js';
+import { currentContext, type Origin, type TransactionContext, contextOf } from './context.js';
 
 const ENTERED = Symbol.for('nest-execution.transactions.entered');
 
-/** Records the place in which an execution runs its handler, for the views of its request. */
-export function noteEntered(place: Place): void {
-  const request = place.origin?.execution.request as { [ENTERED]?: Place[] };
-  const entered = request[ENTERED]?.filter((other) => other.engine !== place.engine || isRunning(other)) ?? [];
-  entered.push(place);
+/** Records the context in which an execution runs its handler, for the views of its request. */
+export function noteEntered(context: TransactionContext): void {
+  const request = context.origin?.execution.request as { [ENTERED]?: TransactionContext[] };
+  const entered = request[ENTERED]?.filter((other) => other.engine !== context.engine || isRunning(other)) ?? [];
+  entered.push(context);
   request[ENTERED] = entered;
 }
 
-function isRunning({ scope, origin }: Place): boolean {
+function isRunning({ scope, origin }: TransactionContext): boolean {
   return scope ? !scope.hasEnded : !origin?.execution.isAnswered;
 }
 
@@ -29,16 +29,18 @@ export class RequestView<Engine extends Source> extends EngineView<Engine> {
     super();
   }
 
-  get place(): Place {
+  get context(): TransactionContext {
     const { engine, request } = this;
-    const ambient = currentPlace(engine);
-    if (isOf(ambient?.origin, request)) return ambient as Place;
-    const entered = (request as { [ENTERED]?: Place[] })[ENTERED]?.filter((place) => place.engine === engine);
+    const ambient = currentContext(engine);
+    if (isOf(ambient?.origin, request)) return ambient as TransactionContext;
+    const entered = (request as { [ENTERED]?: TransactionContext[] })[ENTERED]?.filter(
+      (context) => context.engine === engine,
+    );
     const running = entered?.findLast(isRunning);
     // A middleware or a filter may have begun a transaction itself, which no execution owns.
     if (ambient && !ambient.origin && !running) return ambient;
     // An interceptor or a filter that is outside the handler's transaction stays outside once that has ended.
-    if (!ambient && !running && engine.options.onlyAroundHandler) return placeOf({ engine });
-    return running ?? entered?.at(-1) ?? placeOf({ engine });
+    if (!ambient && !running && engine.policy.onlyAroundHandler) return contextOf({ engine });
+    return running ?? entered?.at(-1) ?? contextOf({ engine });
   }
 }

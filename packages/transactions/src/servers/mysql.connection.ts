@@ -81,7 +81,7 @@ export class MysqlConnection<Client extends MysqlClient = MysqlClient> implement
   }
 
   /** The server undoes a failed statement by itself. */
-  shield<T>(send: () => Promise<T>): Promise<T> {
+  statementSavepoint<T>(send: () => Promise<T>): Promise<T> {
     return send();
   }
 

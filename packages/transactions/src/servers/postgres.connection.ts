@@ -18,11 +18,11 @@ interface Result {
   readonly rows: Record<string, string>[];
 }
 
-const SHIELD = 'nest_execution_statement';
+const STATEMENT_SAVEPOINT = 'nest_execution_statement';
 const BEGIN = encodeAhead('BEGIN');
 const READ_ONLY = encodeAhead(READ_ONLY_SQL);
-const RAISE_SHIELD = encodeAhead(savepointSql('create', SHIELD));
-const DROP_SHIELD = encodeAhead(savepointSql('release', SHIELD));
+const SET_SAVEPOINT = encodeAhead(savepointSql('create', STATEMENT_SAVEPOINT));
+const RELEASE_SAVEPOINT = encodeAhead(savepointSql('release', STATEMENT_SAVEPOINT));
 
 /** A view that appears in the meantime still cannot write, so a survey can last. */
 const SURVEY_LIFETIME = 60_000;
@@ -32,7 +32,7 @@ export class PostgresConnection<Client extends PostgresClient = PostgresClient> 
   isUndone = false;
   readonly #wire: PostgresWire | undefined;
   #begun: (() => void) | undefined;
-  #hasShield = false;
+  #hasStatementSavepoint = false;
 
   constructor(
     readonly client: Client,
@@ -58,18 +58,18 @@ export class PostgresConnection<Client extends PostgresClient = PostgresClient> 
   }
 
   commit(): Promise<boolean> {
-    this.#hasShield = false;
+    this.#hasStatementSavepoint = false;
     // After a failed statement PostgreSQL answers COMMIT with ROLLBACK, and no error.
     return this.#control('COMMIT').then(({ command }) => command === 'COMMIT');
   }
 
   rollback(): Promise<unknown> {
-    this.#hasShield = false;
+    this.#hasStatementSavepoint = false;
     return this.#wire?.hasFailed ? Promise.resolve() : this.#control('ROLLBACK');
   }
 
   savepoint(action: 'create' | 'release' | 'rollback', name: string): Promise<unknown> {
-    this.#hasShield = false;
+    this.#hasStatementSavepoint = false;
     const sql = savepointSql(action, name);
     // The owner of a client may have failed in its transaction, which must not cost it the connection.
     return action === 'create' && this.hooks.onLost ? this.#controlAhead(sql) : this.#control(sql);
@@ -97,22 +97,25 @@ export class PostgresConnection<Client extends PostgresClient = PostgresClient> 
   }
 
   /** The savepoint goes with the statement and is released with the next, so only a failure costs a round trip. */
-  async shield<T>(send: () => Promise<T>): Promise<T> {
+  async statementSavepoint<T>(send: () => Promise<T>): Promise<T> {
     const wire = this.#wire;
-    const hadShield = this.#hasShield;
-    this.#hasShield = true;
+    const hadSavepoint = this.#hasStatementSavepoint;
+    this.#hasStatementSavepoint = true;
     this.isUndone = false;
-    if (!wire) await this.query(`${hadShield ? `${savepointSql('release', SHIELD)}; ` : ''}SAVEPOINT ${SHIELD}`);
+    if (!wire)
+      await this.query(
+        `${hadSavepoint ? `${savepointSql('release', STATEMENT_SAVEPOINT)}; ` : ''}SAVEPOINT ${STATEMENT_SAVEPOINT}`,
+      );
     try {
       if (!wire) return await send();
       return await wire.whenReady(() => {
-        if (hadShield) wire.sendAhead(DROP_SHIELD);
-        wire.sendAhead(RAISE_SHIELD);
+        if (hadSavepoint) wire.sendAhead(RELEASE_SAVEPOINT);
+        wire.sendAhead(SET_SAVEPOINT);
         return send();
       });
     } catch (error) {
       const kind = wire?.hasFailed ? 'disconnected' : classifyPostgresError(error);
-      const undo = (): Promise<boolean> => this.query(savepointSql('rollback', SHIELD)).then(() => true);
+      const undo = (): Promise<boolean> => this.query(savepointSql('rollback', STATEMENT_SAVEPOINT)).then(() => true);
       if (kind === 'rejected') this.isUndone = await undo();
       // The client failed it, sent or not. An answer to the rollback settles that nothing of it is left.
       else if (kind === 'other') this.isUndone = await undo().catch(() => false);

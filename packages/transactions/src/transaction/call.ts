@@ -9,7 +9,7 @@ export interface Call<T> {
   /** Which pool it may use while the transaction has not begun, if any. */
   readonly early: 'primary' | 'replica' | undefined;
   /** Whether its failure undoes only itself. */
-  readonly isShielded: boolean;
+  readonly failsAlone: boolean;
   /** For a read that others may be waiting for: runs it if its scope ends before its turn. */
   readonly elsewhere: (() => Promise<T>) | undefined;
 }

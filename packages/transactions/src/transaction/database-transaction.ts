@@ -7,6 +7,7 @@ import type { Statement } from '../sql/statement.js';
 import { quote, UnsupportedOperationError } from '../transaction.errors.js';
 import type { Call } from './call.js';
 import { checkIsolation, defaultIsolationOf, isStricter, unnamedIsolationOf } from './isolation.js';
+import { DEFAULT_POLICY } from './policy.js';
 import type { Owner } from './scope.js';
 import type { Surroundings } from './source.js';
 
@@ -20,8 +21,8 @@ export class DatabaseTransaction implements Owner {
   writes = 0;
   /** For a driver's own use. */
   attachment: unknown;
-  /** Whether its code was written for no transaction, and so expects each read to see the latest commits. */
-  replacesAutocommit = false;
+  /** Whether the policy chooses its level. Code that asks for a transaction itself gets the server's. */
+  usesHandlerIsolation = false;
   protected leased: Lease | undefined;
   protected hasBegun = false;
   #isRolledBack = false;
@@ -58,7 +59,12 @@ export class DatabaseTransaction implements Owner {
 
   get isolation(): IsolationLevel {
     if (this.#level) return this.#level;
-    const own = this.options.isolation ?? unnamedIsolationOf(this.lease.driver, this.replacesAutocommit);
+    const own =
+      this.options.isolation ??
+      unnamedIsolationOf(
+        this.lease.driver,
+        this.usesHandlerIsolation ? this.surroundings.engine.policy : DEFAULT_POLICY,
+      );
     return this.#floor && isStricter(this.#floor, own) ? this.#floor : own;
   }
 
@@ -93,7 +99,7 @@ export class DatabaseTransaction implements Owner {
     if (call && call.statement.effect !== 'read') this.writes++;
     if (call?.statement.sessionLock) this.#sessionLocks += call.statement.sessionLock === 'takes' ? 1 : -1;
     try {
-      const result = await lease.run(call?.isShielded ? this.#shielded(send) : send);
+      const result = await lease.run(call?.failsAlone ? this.#shielded(send) : send);
       // A rollback that waited for this answer may have heard it first.
       if (!this.#isRolledBack) this.refuseIfNotOpen(call?.statement);
       return result;
@@ -191,7 +197,7 @@ export class DatabaseTransaction implements Owner {
 
   #shielded<T>(send: Send<T>): Send<T> {
     return async (connection, lease) => {
-      if (connection.shield) return await connection.shield(() => send(connection, lease));
+      if (connection.statementSavepoint) return await connection.statementSavepoint(() => send(connection, lease));
       const name = this.nextSavepoint();
       await connection.savepoint('create', name);
       try {

@@ -2,6 +2,7 @@ import { Catalog } from '../connection/catalog.js';
 import type { TransactionDriver } from '../driver.interface.js';
 import { ISOLATION_LEVELS, type IsolationLevel } from '../options/transaction-options.interface.js';
 import { UnsupportedOperationError } from '../transaction.errors.js';
+import type { Policy } from './policy.js';
 
 export function isStricter(level: IsolationLevel, than: IsolationLevel): boolean {
   return ISOLATION_LEVELS.indexOf(level) > ISOLATION_LEVELS.indexOf(than);
@@ -12,10 +13,9 @@ export function defaultIsolationOf(driver: TransactionDriver): IsolationLevel {
   return driver.isolation ?? Catalog.of(driver).isolation ?? driver.defaultIsolation;
 }
 
-/** The same, but for code that expects to see the latest commits, from which one lasting snapshot would hide them. */
-export function unnamedIsolationOf(driver: TransactionDriver, replacesAutocommit: boolean): IsolationLevel {
-  const level = defaultIsolationOf(driver);
-  return replacesAutocommit && !driver.isolation && level === 'REPEATABLE READ' ? 'READ COMMITTED' : level;
+/** The same for the transaction of a handler. */
+export function unnamedIsolationOf(driver: TransactionDriver, policy: Policy): IsolationLevel {
+  return driver.isolation ?? policy.handlerIsolation(defaultIsolationOf(driver));
 }
 
 export function checkIsolation(

@@ -62,20 +62,20 @@ export class RootScope<T extends RootOwner> extends Scope<T> {
     let hasTurn = false;
     let isEarly: boolean;
     try {
-      if (!this.turns.tryTake()) await this.waitForTurn();
+      if (!this.mutex.tryAcquire()) await this.waitForTurn();
       hasTurn = true;
       const verdict = !this.isOpen && !this.isDoomed && this.transaction.allowsEarly(call.statement);
       isEarly = typeof verdict === 'boolean' ? verdict : await verdict;
     } catch (error) {
       this.fail(`the statement ${quote(call.statement.sql)}`, error);
-      if (hasTurn) this.turns.release();
+      if (hasTurn) this.mutex.release();
       throw error;
     }
     if (!isEarly) return await super.execute(call, true);
 
     const lease = this.transaction.newLease();
     const reads = (this.#reads ??= new Set()).add(lease);
-    this.turns.release();
+    this.mutex.release();
     let isRefusedWrite = false;
     try {
       return await this.transaction.readEarly(lease, call);

@@ -2,7 +2,7 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Deadlines, Progress } from '../connection/deadlines.js';
 import type { Lease, Send } from '../connection/lease.js';
 import { READ_OR_HOLD } from '../connection/row-stream.js';
-import { Turns } from '../connection/turns.js';
+import { Mutex } from '../connection/mutex.js';
 import {
   AcquireTimeoutError,
   quote,
@@ -38,7 +38,7 @@ export class Scope<T extends Owner = Owner> {
   /** The latest wait of `afterCalls`, which a later call must not overtake. */
   waitingRead: Promise<void> | undefined;
   protected failure: { readonly step: string; readonly error: unknown } | undefined;
-  protected readonly turns = new Turns();
+  protected readonly mutex = new Mutex();
   #state: 'running' | 'draining' | 'ended' = 'running';
   #sending = false;
   #undoing: { readonly error: unknown } | undefined;
@@ -87,7 +87,7 @@ export class Scope<T extends Owner = Owner> {
     const { sql } = call.statement;
     let isSent = false;
     try {
-      if (!hasTurn && !this.turns.tryTake()) await this.waitForTurn();
+      if (!hasTurn && !this.mutex.tryAcquire()) await this.waitForTurn();
       hasTurn = true;
       if (!this.isOpen && !this.isDoomed) await this.#open(sql);
       if (!this.isDoomed) {
@@ -101,25 +101,25 @@ export class Scope<T extends Owner = Owner> {
       throw error;
     } finally {
       this.#sending &&= !hasTurn;
-      if (hasTurn) this.turns.release();
+      if (hasTurn) this.mutex.release();
     }
     return await this.#refuse(call);
   }
 
   /** Keeps the turn for a savepoint, until `returnTurn`. */
   async lendTurn(sql: string): Promise<void> {
-    if (!this.turns.tryTake()) await this.waitForTurn();
+    if (!this.mutex.tryAcquire()) await this.waitForTurn();
     try {
       if (!this.isOpen && !this.isDoomed) await this.#open(sql);
     } catch (error) {
       this.fail(`the statement ${quote(sql)}`, error);
-      this.turns.release();
+      this.mutex.release();
       throw error;
     }
   }
 
   returnTurn(): void {
-    this.turns.release();
+    this.mutex.release();
   }
 
   /** Refuses further statements, and the commit. */
@@ -188,7 +188,7 @@ export class Scope<T extends Owner = Owner> {
 
   /** Resolves once what is running and queued now has been answered. Gives nothing if there is none. */
   protected answered(): Promise<void> | undefined {
-    return this.turns.isFree ? undefined : this.waitForTurn().then(() => this.returnTurn());
+    return this.mutex.isFree ? undefined : this.waitForTurn().then(() => this.returnTurn());
   }
 
   /** Makes the database ready. */
@@ -199,7 +199,7 @@ export class Scope<T extends Owner = Owner> {
   protected close(): Promise<void> | undefined {
     this.#state = 'ended';
     this.confirm();
-    if (this.turns.isFree) return undefined;
+    if (this.mutex.isFree) return undefined;
     const stream = this.#sending ? this.transaction.lease.stream : undefined;
     if (stream?.isPiped) throw new UnfinishedWorkError(this.name, 'a stream of its rows', READ_OR_HOLD);
     stream?.cut();
@@ -218,7 +218,7 @@ export class Scope<T extends Owner = Owner> {
     const { lease } = this.transaction;
     const step = `the statement ${quote(call.statement.sql)}`;
     traceToCaller(error, lease.driver);
-    if (!call.isShielded) this.fail(step, error);
+    if (!call.failsAlone) this.fail(step, error);
     else if (!this.transaction.survives(error)) this.failAll(step, error);
   }
 
@@ -226,7 +226,7 @@ export class Scope<T extends Owner = Owner> {
     const { deadlines } = this.transaction;
     const awaited = `a turn in the transaction of ${this.name}`;
     const late = (): Error => new AcquireTimeoutError(awaited, deadlines.limit, TURN_HELD);
-    return this.turns.take(deadlines, late, this.transaction);
+    return this.mutex.acquire(deadlines, late, this.transaction);
   }
 
   async #letPass(isUnderWay: () => boolean): Promise<void> {

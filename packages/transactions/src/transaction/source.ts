@@ -2,6 +2,7 @@ import type { Deadlines } from '../connection/deadlines.js';
 import type { Holder, Lender } from '../connection/lease.js';
 import type { TransactionDriver, TransactionEngine } from '../driver.interface.js';
 import type { DataSourceSettings } from '../options/transaction-options.interface.js';
+import type { Policy } from './policy.js';
 
 /** What an execution has resolved about its tenant. */
 export interface Tenancy {
@@ -13,15 +14,13 @@ export interface Tenancy {
 export interface SourceOptions extends DataSourceSettings {
   /** Absent where each tenant has its own. */
   driver?: TransactionDriver;
-  /** Whether the application was written for no transaction around its handlers. */
-  isExistingApp?: boolean;
-  /** With `always`: whether guards, interceptors and pipes stay outside the transaction, whatever they inject. */
-  onlyAroundHandler?: boolean;
+  policy?: Policy;
 }
 
 /** One data source of one application, as its transactions see it. */
 export interface Source extends TransactionEngine, Lender {
   readonly options: SourceOptions;
+  readonly policy: Policy;
   readonly onBegin: ((tenant: unknown) => unknown) | undefined;
   /** Times idle connections, unless that is turned off. */
   readonly idleDeadlines: Deadlines | undefined;

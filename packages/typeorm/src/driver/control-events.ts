@@ -63,7 +63,7 @@ export function listenerFor({ dataSource, database }: TypeOrmSource, engine: Eng
     const { announced } = state;
     state.announced = undefined;
     // Subscribers keep their state on the runner, so it also serves the transaction in which they now run.
-    state.aftermath = engine.place.scope?.transaction;
+    state.aftermath = engine.context.scope?.transaction;
     if (state.aftermath) state.aftermath.attachment = runner;
     if (announced?.sql === step.toUpperCase()) await after(announced.sql, Date.now() - announced.at);
     await runner.broadcaster.broadcast(`AfterTransaction${step}`);

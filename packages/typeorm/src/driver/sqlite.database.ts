@@ -1,5 +1,5 @@
 import type { DataSource } from 'typeorm';
-import { Deadlines, Turns } from '../../../transactions/src/extension.js';
+import { Deadlines, Mutex } from '../../../transactions/src/extension.js';
 import { AcquireTimeoutError, type ErrorKind } from '../../../transactions/src/index.js';
 import { checkMethods, checkSeam } from '../seams.js';
 import { type Database, driverErrorOf } from './database.js';
@@ -16,14 +16,14 @@ function handleOf(dataSource: DataSource): Handle {
 }
 
 /** TypeORM's own runner shares the connection, so it has to take turns too, or it would act in others' transactions. */
-function takeTurns(dataSource: DataSource, turns: Turns, deadlines: Deadlines): void {
+function takeTurns(dataSource: DataSource, mutex: Mutex, deadlines: Deadlines): void {
   const runner = dataSource.driver.createQueryRunner('master');
   const late = (): Error => new AcquireTimeoutError('the SQLite connection', deadlines.limit, SHARED_CONNECTION);
   let turn: Promise<void> | undefined;
   let running = 0;
 
   async function queryInTurn(...args: unknown[]): Promise<unknown> {
-    turn ??= turns.take(deadlines, late).catch((error: unknown) => {
+    turn ??= mutex.acquire(deadlines, late).catch((error: unknown) => {
       turn = undefined;
       throw error;
     });
@@ -34,7 +34,7 @@ function takeTurns(dataSource: DataSource, turns: Turns, deadlines: Deadlines): 
     } finally {
       if (--running === 0 && turn && !handleOf(dataSource).inTransaction) {
         turn = undefined;
-        turns.release();
+        mutex.release();
       }
     }
   }
@@ -53,8 +53,8 @@ export function sqliteDatabase(dataSource: DataSource, acquireTimeout = 10_000):
   checkSeam('the one query runner of SQLite', () => shared === driver.createQueryRunner('master'));
   checkSeam('the connection of SQLite', () => !dataSource.isInitialized || 'inTransaction' in handleOf(dataSource));
   checkMethods('BetterSqlite3QueryRunner', shared, ['getStmt']);
-  const turns = new Turns();
-  takeTurns(dataSource, turns, new Deadlines(acquireTimeout));
+  const mutex = new Mutex();
+  takeTurns(dataSource, mutex, new Deadlines(acquireTimeout));
 
   // A runner caches statements that were prepared on one handle.
   const preparers = new WeakMap<Handle, Prepare>();
@@ -74,8 +74,8 @@ export function sqliteDatabase(dataSource: DataSource, acquireTimeout = 10_000):
     classify,
     async connect(_, hooks) {
       const handle = handleOf(dataSource);
-      await turns.takeEventually();
-      return new SqliteConnection(handle, preparerFor(handle), hooks, () => turns.release());
+      await mutex.acquireUnlimited();
+      return new SqliteConnection(handle, preparerFor(handle), hooks, () => mutex.release());
     },
     borrow: (_, hooks) => new SqliteConnection(handleOf(dataSource), preparerFor(handleOf(dataSource)), hooks),
   };

@@ -1,8 +1,8 @@
 import type { QueryRunner } from 'typeorm';
 import {
-  currentPlaces,
+  currentContexts,
   type Engine,
-  type Place,
+  type TransactionContext,
   quote,
   scanStatement,
   type Statement,
@@ -28,7 +28,7 @@ const FIX =
 
 const GIVEN_UP = Symbol('given up');
 
-interface Call {
+interface RunnerCall {
   readonly proceed: () => Promise<unknown>;
   readonly args: unknown[];
 }
@@ -37,13 +37,14 @@ interface Call {
 const overtaken = new WeakSet<Transaction>();
 
 /** Where the code that uses a plain runner stands with that runner's data source, if it is near a transaction. */
-function placeOf(runner: QueryRunner): Place | undefined {
-  return currentPlaces()?.find(
-    (place) => (place.scope || place.suspended.length > 0) && sourceAt(place)?.dataSource === dataSourceOf(runner),
+function contextOf(runner: QueryRunner): TransactionContext | undefined {
+  return currentContexts()?.find(
+    (context) =>
+      (context.scope || context.suspended.length > 0) && sourceAt(context)?.dataSource === dataSourceOf(runner),
   );
 }
 
-function holderAt({ scope, suspended }: Place, runner: QueryRunner): Transaction | undefined {
+function holderAt({ scope, suspended }: TransactionContext, runner: QueryRunner): Transaction | undefined {
   return [scope?.transaction, ...suspended].find(
     // The owner of an adopted transaction goes on using its runner.
     (transaction) => transaction?.holdsConnection && connectionOf(transaction).client !== clientOf(runner),
@@ -55,7 +56,7 @@ function connectionOf({ lease }: Transaction): Connection {
 }
 
 /** Calls `check` each time that `acquireTimeout` has passed, until the returned function is called. */
-function atEachLimit({ engine: { deadlines } }: Place, check: () => void): () => void {
+function atEachLimit({ engine: { deadlines } }: TransactionContext, check: () => void): () => void {
   const expire = (): void => {
     deadline = deadlines.start(expire);
     check();
@@ -64,22 +65,22 @@ function atEachLimit({ engine: { deadlines } }: Place, check: () => void): () =>
   return () => void deadlines.cancel(deadline);
 }
 
-function starved({ engine }: Place, { name }: Transaction, call: string): Error {
+function starved({ engine }: TransactionContext, { name }: Transaction, call: string): Error {
   const explanation =
     `${call} is outside the transaction of ${name}, which holds a connection of the same pool. When every ` +
     `connection is held that way, all wait for each other.\n${FIX}`;
   return new AcquireTimeoutError('a second connection', engine.deadlines.limit, explanation);
 }
 
-function blocked({ engine }: Place, { name }: Transaction, call: string): Error {
+function blocked({ engine }: TransactionContext, { name }: Transaction, call: string): Error {
   const explanation =
     `${call} is outside the transaction of ${name}, which keeps its locks until that code has finished. The ` +
     `statement was cancelled.\n${FIX}`;
   return new AcquireTimeoutError('a lock', engine.deadlines.limit, explanation);
 }
 
-/** Whether the transaction at `place` would give a read what any other connection would. */
-function canShare({ scope }: Place): boolean {
+/** Whether the transaction at `context` would give a read what any other connection would. */
+function canShare({ scope }: TransactionContext): boolean {
   if (!scope || scope.hasEnded || scope.isDoomed) return false;
   const { transaction } = scope;
   return transaction.holdsConnection && transaction.writes === 0 && !overtaken.has(transaction);
@@ -87,60 +88,60 @@ function canShare({ scope }: Place): boolean {
 
 /** Makes a call on a plain runner: `statement`, or else `connect()`. */
 async function inTime(
-  place: Place,
+  context: TransactionContext,
   runner: QueryRunner,
   statement: Statement | undefined,
-  call: Call,
+  call: RunnerCall,
 ): Promise<unknown> {
   const name = (): string => `The plain call ${statement ? quote(statement.sql) : 'QueryRunner.connect()'}`;
   const request = new PoolRequest(runner);
   let starvation: Error | undefined;
   let asker: Transaction | undefined;
 
-  const stop = atEachLimit(place, () => {
-    const holder = holderAt(place, runner);
+  const stop = atEachLimit(context, () => {
+    const holder = holderAt(context, runner);
     if (!holder) return;
-    if (request.isWaiting) return request.giveUp((starvation = starved(place, holder, name())));
+    if (request.isWaiting) return request.giveUp((starvation = starved(context, holder, name())));
     if (!statement || !clientOf(runner)) return;
     asker = holder;
-    const { dialect } = (sourceAt(place) as TypeOrmSource).database;
+    const { dialect } = (sourceAt(context) as TypeOrmSource).database;
     const mayLock = statement.effect !== 'read' && holder.writes > 0;
     // A transaction that cannot answer is on its way to a rollback, which frees its locks.
     cancelIfBlocked(dialect, connectionOf(holder).client, clientOf(runner), mayLock).catch(() => {});
   });
   const mayShare = statement?.isPortable === true && !runner.isTransactionActive;
-  const patience = Math.min(PATIENCE, place.engine.deadlines.limit / 2);
-  const share = (): unknown => canShare(place) && request.giveUp(GIVEN_UP);
+  const patience = Math.min(PATIENCE, context.engine.deadlines.limit / 2);
+  const share = (): unknown => canShare(context) && request.giveUp(GIVEN_UP);
   const sharing = mayShare && !hasAsked(runner) ? setInterval(share, patience) : undefined;
   try {
     return await request.during(call.proceed);
   } catch (error) {
     // Made in a timer, it has none of the caller's lines.
     if (starvation && error === starvation) Error.captureStackTrace(starvation);
-    if (error !== GIVEN_UP) throw asker && isCancellation(error) ? blocked(place, asker, name()) : error;
+    if (error !== GIVEN_UP) throw asker && isCancellation(error) ? blocked(context, asker, name()) : error;
   } finally {
     stop();
     clearInterval(sharing);
   }
   // Each call that was waiting on this runner comes here, and one that is no read asks the pool again.
-  const shared = mayShare && canShare(place) ? knownRoute(place.engine as Engine)?.runner() : undefined;
-  return await (shared ? shared.query(...(call.args as [string])) : inTime(place, runner, statement, call));
+  const shared = mayShare && canShare(context) ? knownRoute(context.engine as Engine)?.runner() : undefined;
+  return await (shared ? shared.query(...(call.args as [string])) : inTime(context, runner, statement, call));
 }
 
 /** Keeps a plain call from waiting for ever for a connection or a lock while its own request holds one. */
 export function boundPlainWaits({ dataSource, database }: TypeOrmSource): void {
   const { dialect, singleConnection } = database;
   wrapRunners(dataSource, 'waits', 'query', (runner, proceed, args) => {
-    const place = placeOf(runner);
-    if (!place) return proceed();
+    const context = contextOf(runner);
+    if (!context) return proceed();
     const statement = scanStatement(textOf(args[0]), dialect);
-    if (place.scope && statement.effect !== 'read') overtaken.add(place.scope.transaction);
-    if (statement.effect === 'write' && !statement.control) warnOfPlainWrite(place, runner, statement.sql);
-    return singleConnection ? proceed() : inTime(place, runner, statement, { proceed, args });
+    if (context.scope && statement.effect !== 'read') overtaken.add(context.scope.transaction);
+    if (statement.effect === 'write' && !statement.control) warnOfPlainWrite(context, runner, statement.sql);
+    return singleConnection ? proceed() : inTime(context, runner, statement, { proceed, args });
   });
   if (singleConnection) return;
   wrapRunners(dataSource, 'waits', 'connect', (runner, proceed, args) => {
-    const place = isCovered(runner) ? undefined : placeOf(runner);
-    return place ? inTime(place, runner, undefined, { proceed, args }) : proceed();
+    const context = isCovered(runner) ? undefined : contextOf(runner);
+    return context ? inTime(context, runner, undefined, { proceed, args }) : proceed();
   });
 }

@@ -88,7 +88,7 @@ export function checkForMixedRepositories(): void {
   checkApplication('typeorm.mixed-repositories', (providers) => {
     for (const { instance } of providers) {
       const engine = knownRoute(instance as Engine)?.view.engine;
-      const dataSource = engine && sourceAt(engine.place)?.dataSource;
+      const dataSource = engine && sourceAt(engine.context)?.dataSource;
       if (!dataSource || isJoined(dataSource)) continue;
       for (const provider of providers) if (provider.type) checkClass(provider, provider.type, engine, dataSource);
     }

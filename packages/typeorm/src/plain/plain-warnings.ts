@@ -1,6 +1,6 @@
 import type { QueryRunner } from 'typeorm';
 import { shared } from '../../../common/src/index.js';
-import { type Engine, type Place, quote } from '../../../transactions/src/extension.js';
+import { type Engine, type TransactionContext, quote } from '../../../transactions/src/extension.js';
 import { isJoined } from '../routing/join-data-source.js';
 import { dataSourceOf } from '../seams.js';
 
@@ -25,7 +25,7 @@ export function warnOfClass(engine: Engine, name: string, problem: string): void
 }
 
 /** For what the graph of providers does not show, such as Active Record. */
-export function warnOfPlainWrite({ engine, scope }: Place, runner: QueryRunner, sql: string): void {
+export function warnOfPlainWrite({ engine, scope }: TransactionContext, runner: QueryRunner, sql: string): void {
   // On a joined data source, only a runner that was made for the purpose stays outside.
   if (!scope || scope.hasEnded || rehearsing.has(engine) || isJoined(dataSourceOf(runner) as object)) return;
   const { transaction } = scope;

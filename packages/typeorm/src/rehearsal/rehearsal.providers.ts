@@ -7,7 +7,12 @@ import {
   IS_IDLE_FOR,
   ONLY_AROUND_HANDLER,
 } from '../../../common/src/index.js';
-import { type Engine, findDeclaration, unnamedIsolationOf } from '../../../transactions/src/extension.js';
+import {
+  type Engine,
+  existingAppPolicy,
+  findDeclaration,
+  unnamedIsolationOf,
+} from '../../../transactions/src/extension.js';
 import { type DataSourceSettings, getEngineToken } from '../../../transactions/src/index.js';
 import type { TypeOrmDriver } from '../driver/typeorm.driver.js';
 import { Rehearsal } from './rehearsal.service.js';
@@ -29,7 +34,7 @@ function prospectOf(
   const own = findDeclaration(handler, engine.dataSource)?.options;
   if (own ? WITHOUT_TRANSACTION.includes(own.propagation) : kind === 'sse' || kind === 'field') return undefined;
   const {
-    isolation = unnamedIsolationOf(driverOf(engine), true),
+    isolation = unnamedIsolationOf(driverOf(engine), existingAppPolicy({ needsTenancy: false })),
     begin,
     commitOn,
     idleWarning,

@@ -7,7 +7,7 @@ import {
   SelectQueryBuilder,
 } from 'typeorm';
 import { ambientSlot, type Method, shared } from '../../../common/src/index.js';
-import { currentPlaces, type Dialect, scanStatement } from '../../../transactions/src/extension.js';
+import { currentContexts, type Dialect, scanStatement } from '../../../transactions/src/extension.js';
 import { type Wrapper, wrapRunners } from '../plain/wrap-runners.js';
 import { sourceAt } from '../runner/route.js';
 import { checkMethods, dataSourceOf } from '../seams.js';
@@ -88,7 +88,9 @@ function noteRunners(dataSource: DataSource): void {
 function staysAsItIs(dataSource: DataSource, sql: string): boolean {
   const table: string | undefined = Reflect.get(dataSource.queryResultCache ?? {}, 'queryResultCacheTable');
   if (table && sql.includes(table.slice(table.lastIndexOf('.') + 1))) return true;
-  return currentPlaces()?.some((place) => place.autocommit && sourceAt(place)?.dataSource === dataSource) ?? false;
+  return (
+    currentContexts()?.some((context) => context.autocommit && sourceAt(context)?.dataSource === dataSource) ?? false
+  );
 }
 
 async function follow(

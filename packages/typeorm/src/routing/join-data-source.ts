@@ -22,10 +22,10 @@ function activeRouter(members: readonly Member[] | undefined, request?: object):
   let found: Router | undefined;
   for (const { router } of members ?? []) {
     const own = request ? router.forRequest(request) : router;
-    const { scope } = own.view.place;
+    const { scope } = own.view.context;
     if (scope && !scope.hasEnded) return own;
     // Left to itself, a request's copy would fall back on the transaction of whoever calls it.
-    if (scope || router.engine.onBegin || router.engine.place.scope) found ??= own;
+    if (scope || router.engine.onBegin || router.engine.context.scope) found ??= own;
   }
   return found;
 }

@@ -1,6 +1,6 @@
 import type { DataSource, EntityMetadata, QueryRunner } from 'typeorm';
 import { type Method, shared } from '../../../common/src/index.js';
-import { currentPlaces, type Engine } from '../../../transactions/src/extension.js';
+import { currentContexts, type Engine } from '../../../transactions/src/extension.js';
 import { type Route, sourceAt, STATE } from '../runner/route.js';
 import { checkMethods, dataSourceOf } from '../seams.js';
 import { knownRoute } from './engines.js';
@@ -23,11 +23,11 @@ export function rememberOrigin(route: Route, entities: unknown): void {
 
 /** The loader on a class belongs to whichever data source was initialized last, and that may be any tenant's. */
 function currentRoute(loader: object, { entityMetadata }: Relation): Route | undefined {
-  const places = currentPlaces() ?? [];
-  const place =
-    places.find((candidate) => sourceAt(candidate)?.dataSource === dataSourceOf(loader)) ??
-    places.find((other) => other.tenancy?.driver && sourceAt(other)?.dataSource.hasMetadata(entityMetadata.target));
-  return place && knownRoute(place.engine as Engine);
+  const contexts = currentContexts() ?? [];
+  const context =
+    contexts.find((candidate) => sourceAt(candidate)?.dataSource === dataSourceOf(loader)) ??
+    contexts.find((other) => other.tenancy?.driver && sourceAt(other)?.dataSource.hasMetadata(entityMetadata.target));
+  return context && knownRoute(context.engine as Engine);
 }
 
 function routeLoads(prototype: { load: Method }): true {

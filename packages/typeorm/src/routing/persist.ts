@@ -13,7 +13,7 @@ export function persist(route: Route, name: string, args: unknown[], call: () =>
   return view.atomic(name, () => {
     const runner = ambient.runner();
     const state = runner[STATE];
-    const { block } = view.engine.place;
+    const { block } = view.engine.context;
     if (data && block) (state.dataOfSaves ??= new WeakMap()).set(block, data);
     else if (data) state.data = data;
     return afterStart(runner, name, call);

@@ -1,11 +1,16 @@
 import type { DataSource, QueryRunner } from 'typeorm';
-import { currentPlaces, detach, type Place, type Transaction } from '../../../transactions/src/extension.js';
+import {
+  currentContexts,
+  detach,
+  type TransactionContext,
+  type Transaction,
+} from '../../../transactions/src/extension.js';
 import { isRoutingRunner, sourceAt, STATE } from '../runner/route.js';
 import { checkMethods } from '../seams.js';
 
 type Cache = NonNullable<DataSource['queryResultCache']>;
 type Entry = Parameters<Cache['storeInCache']>[0];
-type Scope = NonNullable<Place['scope']>;
+type Scope = NonNullable<TransactionContext['scope']>;
 
 const METHODS = ['getFromCache', 'storeInCache', 'remove', 'clear'] as const;
 
@@ -66,7 +71,7 @@ class GuardedCache {
 
   async storeInCache(entry: Entry, replaces: Entry | undefined, runner?: QueryRunner): Promise<void> {
     if (!isRoutingRunner(runner)) return await this.#stock.storeInCache(entry, replaces, runner);
-    const { scope, block } = runner[STATE].route.view.place;
+    const { scope, block } = runner[STATE].route.view.context;
     if (!scope) return await this.#store(entry, replaces);
     // A block that has outlived its transaction goes on in another, and may have read its own writes there.
     if (scope.hasEnded && block) return;
@@ -107,8 +112,9 @@ class GuardedCache {
   }
 
   #scopeOf(runner: QueryRunner | undefined): Scope | undefined {
-    if (runner) return isRoutingRunner(runner) ? runner[STATE].route.view.place.scope : undefined;
-    return currentPlaces()?.find((place) => place.scope && sourceAt(place)?.dataSource === this.dataSource)?.scope;
+    if (runner) return isRoutingRunner(runner) ? runner[STATE].route.view.context.scope : undefined;
+    return currentContexts()?.find((context) => context.scope && sourceAt(context)?.dataSource === this.dataSource)
+      ?.scope;
   }
 
   #pendingOf(transaction: Transaction): Pending {

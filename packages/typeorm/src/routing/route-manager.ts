@@ -84,8 +84,8 @@ export function routeManagers(prototype: object, stock: object, routing: Routing
 async function runNested(route: Route, isolation: IsolationLevel | undefined, work: Method): Promise<unknown> {
   const options = { propagation: 'NESTED', isolation, commitOn: [] } as const;
   checkTransactionOptions(TRANSACTION, options);
-  const transaction = route.view.place.scope?.transaction;
+  const transaction = route.view.context.scope?.transaction;
   // This code was written for a transaction, at the server's level.
-  if (transaction && !isolation) transaction.replacesAutocommit = false;
+  if (transaction && !isolation) transaction.usesHandlerIsolation = false;
   return route.view.run(options, TRANSACTION, () => work(route.pinned().manager));
 }

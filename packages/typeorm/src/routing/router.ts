@@ -78,7 +78,7 @@ export class Router implements Route {
         ? this.#runner
         : (this.#runner = createRoutingRunner(this, source));
     }
-    const transaction = this.engine.place.scope?.transaction;
+    const transaction = this.engine.context.scope?.transaction;
     if (!transaction) return createRoutingRunner(this, this.#source());
     return (transaction.attachment ??= createRoutingRunner(this, this.#source(), transaction)) as RoutingRunner;
   }
@@ -120,7 +120,7 @@ export class Router implements Route {
   }
 
   #source(): TypeOrmSource {
-    const found = sourceAt(this.view.place) ?? this.ambient.fallback;
+    const found = sourceAt(this.view.context) ?? this.ambient.fallback;
     if (!found) throw new NoTenantError(this.engine.dataSource);
     return found;
   }

@@ -1,4 +1,4 @@
-import { type Engine, EngineView, type Place } from '../../../transactions/src/extension.js';
+import { type Engine, EngineView, type TransactionContext } from '../../../transactions/src/extension.js';
 import { type IsolationLevel, UnsupportedOperationError } from '../../../transactions/src/index.js';
 import { type Route, STATE, stateAt } from './route.js';
 
@@ -13,11 +13,12 @@ export class RunnerView extends EngineView<Engine> {
     this.engine = base.engine;
   }
 
-  get place(): Place {
-    let { place } = this.base;
-    const savepoints = stateAt(place)?.savepoints;
-    if (savepoints) for (const savepoint of savepoints) if (savepoint.outer === place.scope) place = savepoint.place;
-    return place;
+  get context(): TransactionContext {
+    let { context } = this.base;
+    const savepoints = stateAt(context)?.savepoints;
+    if (savepoints)
+      for (const savepoint of savepoints) if (savepoint.outer === context.scope) context = savepoint.context;
+    return context;
   }
 }
 
@@ -29,7 +30,7 @@ function refusal(method: string): Error {
 }
 
 export async function startSavepoint({ view, ambient }: Route, isolation: IsolationLevel | undefined): Promise<void> {
-  const outer = view.place.scope;
+  const outer = view.context.scope;
   if (!outer || outer.hasEnded) throw refusal('startTransaction');
   const undone = new Error(`${NAME} was rolled back.`);
   await new Promise<void>((started, failed) => {
@@ -40,7 +41,7 @@ export async function startSavepoint({ view, ambient }: Route, isolation: Isolat
           else undo(undone);
           return settled.catch((error: unknown) => (error === undone ? undefined : Promise.reject(error)));
         };
-        (ambient.runner()[STATE].savepoints ??= []).push({ outer, place: view.engine.place, end });
+        (ambient.runner()[STATE].savepoints ??= []).push({ outer, context: view.engine.context, end });
         started();
       });
     const settled = view.run({ propagation: 'NESTED', isolation, commitOn: [] }, NAME, work);
@@ -49,10 +50,10 @@ export async function startSavepoint({ view, ambient }: Route, isolation: Isolat
 }
 
 export async function endSavepoint({ view }: Route, isKept: boolean): Promise<void> {
-  const { place } = view;
-  const savepoints = stateAt(place)?.savepoints;
+  const { context } = view;
+  const savepoints = stateAt(context)?.savepoints;
   const latest = savepoints?.at(-1);
-  if (!latest || latest.place.scope !== place.scope)
+  if (!latest || latest.context.scope !== context.scope)
     throw refusal(isKept ? 'commitTransaction' : 'rollbackTransaction');
   savepoints?.pop();
   await latest.end(isKept);
@@ -60,7 +61,7 @@ export async function endSavepoint({ view }: Route, isKept: boolean): Promise<vo
 
 /** Begins the transaction, and gives the client that it runs on. */
 export async function holdClient({ view }: Route): Promise<object> {
-  const { scope } = view.place;
+  const { scope } = view.context;
   if (!scope || scope.hasEnded) throw refusal('connect');
   // It is never sent. As it reads the clock, it cannot run ahead of the transaction.
   const placeholder = 'SELECT CURRENT_TIMESTAMP /* QueryRunner.connect() */';

@@ -1,5 +1,5 @@
 import type { DataSource, EntityManager, QueryRunner } from 'typeorm';
-import type { Engine, EngineView, Place, Transaction } from '../../../transactions/src/extension.js';
+import type { Engine, EngineView, TransactionContext, Transaction } from '../../../transactions/src/extension.js';
 import type { Database } from '../driver/database.js';
 
 /** The key of a routing runner's state. */
@@ -25,8 +25,8 @@ export interface Route {
 
 /** A savepoint that `startTransaction()` has set. */
 export interface ManualSavepoint {
-  readonly outer: Place['scope'];
-  readonly place: Place;
+  readonly outer: TransactionContext['scope'];
+  readonly context: TransactionContext;
   end(isKept: boolean): Promise<void>;
 }
 
@@ -56,18 +56,18 @@ export function isRoutingRunner(runner: object | undefined): runner is RoutingRu
   return runner !== undefined && runner !== null && STATE in runner;
 }
 
-/** The state of the runner of the transaction at `place`, if it has one yet. */
-export function stateAt({ scope }: Place): RunnerState | undefined {
+/** The state of the runner of the transaction at `context`, if it has one yet. */
+export function stateAt({ scope }: TransactionContext): RunnerState | undefined {
   return (scope?.transaction.attachment as RoutingRunner | undefined)?.[STATE];
 }
 
-/** The driver that statements at `place` go to, if that is TypeORM's. */
-export function sourceAt({ engine, tenancy }: Place): TypeOrmSource | undefined {
+/** The driver that statements at `context` go to, if that is TypeORM's. */
+export function sourceAt({ engine, tenancy }: TransactionContext): TypeOrmSource | undefined {
   const driver = tenancy?.driver ?? engine.options.driver;
   return driver && 'database' in driver && 'dataSource' in driver ? (driver as unknown as TypeOrmSource) : undefined;
 }
 
 /** Calls `work` where a call of `view` belongs. */
 export function within<T>(view: EngineView<Engine>, work: () => T): T {
-  return view.place === view.engine.place ? work() : view.enter(work);
+  return view.context === view.engine.context ? work() : view.enter(work);
 }

@@ -34,8 +34,8 @@ const classes = new WeakMap<object, RoutingClass>();
 /** The runner that the logger and subscribers see for a statement that is sent now: one throughout a transaction. */
 function currentRunner(runner: RoutingRunner): RoutingRunner {
   const { route, source, transaction } = runner[STATE];
-  const current = route.view.place.scope?.transaction;
-  return route === route.ambient && transaction === current && source === sourceAt(route.view.place)
+  const current = route.view.context.scope?.transaction;
+  return route === route.ambient && transaction === current && source === sourceAt(route.view.context)
     ? runner
     : route.ambient.runner();
 }
@@ -59,9 +59,9 @@ function forwardingBroadcaster(runner: RoutingRunner, stock: Broadcaster): Broad
 function dataHolder(runner: RoutingRunner): [RunnerState, object | undefined] {
   const own = runner[STATE];
   const { view, ambient } = own.route;
-  const { place } = view;
-  const state = own.transaction || !place.scope ? own : within(view, () => ambient.runner()[STATE]);
-  let block = state.dataOfSaves && place.block;
+  const { context } = view;
+  const state = own.transaction || !context.scope ? own : within(view, () => ambient.runner()[STATE]);
+  let block = state.dataOfSaves && context.block;
   while (block && !state.dataOfSaves?.has(block)) block = block.caller.block;
   return [state, block];
 }
@@ -116,7 +116,7 @@ function routingClass(Stock: StockClass): RoutingClass {
 
     get isTransactionActive(): boolean {
       const { route, aftermath } = this[STATE];
-      const { scope, block } = route.view.place;
+      const { scope, block } = route.view.context;
       // This is how a subscriber tells the end of a transaction from that of a savepoint.
       return scope !== undefined && (scope.transaction !== aftermath || block !== undefined);
     }

@@ -10,7 +10,7 @@ import { CoveredSource } from './covered-source.js';
 const TYPES: readonly string[] = ['postgres', 'mysql', 'mariadb', 'better-sqlite3'];
 
 /** What a test transaction knows of its application. */
-export interface Owner {
+export interface TestedApplication {
   /** Whether it has a data source for each tenant, which could be any in the process. */
   readonly hasTenants: boolean;
   dataSources(): ReadonlySet<DataSource>;
@@ -26,8 +26,8 @@ function coverOf(given: DataSource): CoveredSource | undefined {
   if (open.length === 0 || initializing.has(dataSource) || !dataSource.isInitialized) return undefined;
   const sources =
     open.findLast(({ covered }) => covered.has(dataSource)) ??
-    open.findLast(({ owner }) => owner.dataSources().has(dataSource)) ??
-    open.findLast(({ owner }) => owner.hasTenants);
+    open.findLast(({ application }) => application.dataSources().has(dataSource)) ??
+    open.findLast(({ application }) => application.hasTenants);
   return sources?.cover(dataSource);
 }
 
@@ -64,13 +64,13 @@ function patchTypeOrm(): true {
 export class PlainSources {
   readonly covered = new Map<DataSource, CoveredSource>();
 
-  constructor(readonly owner: Owner) {
+  constructor(readonly application: TestedApplication) {
     shared('testing.typeorm-seams', patchTypeOrm);
     open.push(this);
   }
 
   coverKnown(): void {
-    for (const dataSource of this.owner.dataSources()) if (dataSource.isInitialized) this.cover(dataSource);
+    for (const dataSource of this.application.dataSources()) if (dataSource.isInitialized) this.cover(dataSource);
   }
 
   coverDriver(driver: TransactionDriver): CoveredSource | undefined {
@@ -82,7 +82,7 @@ export class PlainSources {
     const { type, name, database } = dataSource.options as DataSource['options'] & { name?: string };
     if (TYPES.includes(type) && !this.covered.has(dataSource)) {
       const label = name ?? String(dataSource.driver.database ?? database);
-      const connection = this.owner.connectionTo(TypeOrmDriver.of(dataSource), label);
+      const connection = this.application.connectionTo(TypeOrmDriver.of(dataSource), label);
       this.covered.set(dataSource, new CoveredSource(dataSource, connection));
     }
     return this.covered.get(dataSource);

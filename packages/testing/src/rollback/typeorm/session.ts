@@ -1,4 +1,4 @@
-import { Turns } from '../../../../transactions/src/extension.js';
+import { Mutex } from '../../../../transactions/src/extension.js';
 import type { QueryConnection } from '../loan.js';
 import type { SharedConnection } from '../shared-connection.js';
 import { WITHOUT_HELPER } from '../test-transaction.error.js';
@@ -9,7 +9,7 @@ const ISOLATION = /^\s*set\s+transaction\s+isolation\s+level\s+[a-z ]+;?\s*$/i;
 
 /** What a plain query runner takes for its connection. It has the shared one for a statement, or a transaction. */
 export class Session {
-  readonly #turns = new Turns();
+  readonly #mutex = new Mutex();
   #transaction: QueryConnection | undefined;
   #loss: unknown;
 
@@ -32,12 +32,12 @@ export class Session {
         `End that transaction first, or ${WITHOUT_HELPER}.`,
       );
     }
-    await this.#turns.takeEventually();
+    await this.#mutex.acquireUnlimited();
     try {
       if (this.#loss) throw this.#loss;
       return await this.#send(query, values);
     } finally {
-      this.#turns.release();
+      this.#mutex.release();
     }
   }
 

@@ -11,23 +11,23 @@ export interface Origin {
 }
 
 /** The options that apply statement by statement, so that a block can set them for itself. */
-export type Manner = Pick<TransactionOptions, 'begin' | 'readsFrom' | 'onStatementError'>;
+export type StatementOptions = Pick<TransactionOptions, 'begin' | 'readsFrom' | 'onStatementError'>;
 
 /** Where the running code stands with one data source. */
-export interface Place extends Surroundings {
+export interface TransactionContext extends Surroundings {
   readonly origin: Origin | undefined;
   /** For an enhancer that stays outside the handler's transaction: the arguments of the call that it serves. */
   readonly entry: readonly unknown[] | undefined;
   /** The transaction or savepoint that statements go to. */
   readonly scope: Scope<Transaction> | undefined;
   readonly block: Block | undefined;
-  readonly manner: Manner;
+  readonly statementOptions: StatementOptions;
   /** Whether a propagation has asked for statements to run without a transaction. */
   readonly autocommit: boolean;
   /** The name of the enclosing block that forbids writes, where no transaction has the database forbid them. */
   readonly readOnly: string | undefined;
   readonly suspended: readonly Transaction[];
-  /** The declaration of a handler that this place already satisfies. */
+  /** The declaration of a handler that this context already satisfies. */
   readonly declaration: object | undefined;
 }
 
@@ -36,7 +36,7 @@ export interface Block {
   readonly name: string;
   /** Where its statements go. */
   readonly scope: Scope<Transaction>;
-  readonly caller: Place;
+  readonly caller: TransactionContext;
   readonly options: TransactionOptions;
   /** Whether it joined without asking to, as a listener does. */
   readonly isQuiet: boolean;
@@ -51,20 +51,20 @@ export interface Block {
 
 /** A second block that stands for the rest of a first. */
 export interface Sequel {
-  readonly place: Place;
+  readonly context: TransactionContext;
   /** Ends it as `outcome` does, and settles as it then does. */
   finish<T>(outcome: T): Promise<Awaited<T>>;
 }
 
 const NONE: readonly Transaction[] = [];
 
-const slot = ambientSlot<readonly Place[]>('transactions');
+const slot = ambientSlot<readonly TransactionContext[]>('transactions');
 
-/** A place outside any transaction, unless `changes` say otherwise. */
-export function placeOf(
-  { engine, tenancy, origin, entry }: Pick<Place, 'engine'> & Partial<Place>,
-  changes?: Partial<Place>,
-): Place {
+/** A context outside any transaction, unless `changes` say otherwise. */
+export function contextOf(
+  { engine, tenancy, origin, entry }: Pick<TransactionContext, 'engine'> & Partial<TransactionContext>,
+  changes?: Partial<TransactionContext>,
+): TransactionContext {
   return {
     engine,
     tenancy,
@@ -72,7 +72,7 @@ export function placeOf(
     entry,
     scope: changes?.scope,
     block: undefined,
-    manner: changes?.manner ?? engine.options,
+    statementOptions: changes?.statementOptions ?? engine.options,
     autocommit: false,
     readOnly: changes?.readOnly,
     suspended: changes?.suspended ?? NONE,
@@ -81,7 +81,10 @@ export function placeOf(
 }
 
 /** `around`, with what `options` say otherwise. */
-export function mannerOf({ begin, readsFrom, onStatementError }: Manner, around: Manner): Manner {
+export function statementOptionsOf(
+  { begin, readsFrom, onStatementError }: StatementOptions,
+  around: StatementOptions,
+): StatementOptions {
   if (begin === undefined && readsFrom === undefined && onStatementError === undefined) return around;
   return {
     begin: begin ?? around.begin,
@@ -90,31 +93,31 @@ export function mannerOf({ begin, readsFrom, onStatementError }: Manner, around:
   };
 }
 
-/** One place for each data source that the running code has entered. */
-export function currentPlaces(): readonly Place[] | undefined {
+/** One context for each data source that the running code has entered. */
+export function currentContexts(): readonly TransactionContext[] | undefined {
   return slot.get();
 }
 
-export function currentPlace(engine: Source): Place | undefined {
-  const places = slot.get();
-  if (places) for (const place of places) if (place.engine === engine) return place;
+export function currentContext(engine: Source): TransactionContext | undefined {
+  const contexts = slot.get();
+  if (contexts) for (const context of contexts) if (context.engine === engine) return context;
   return undefined;
 }
 
-export function enterPlace<T>(place: Place, work: () => T): T {
-  const places = slot.get();
-  const isAlone = !places || (places.length === 1 && places[0].engine === place.engine);
-  const entered = isAlone ? [place] : [place, ...places.filter(({ engine }) => engine !== place.engine)];
+export function enterContext<T>(context: TransactionContext, work: () => T): T {
+  const contexts = slot.get();
+  const isAlone = !contexts || (contexts.length === 1 && contexts[0].engine === context.engine);
+  const entered = isAlone ? [context] : [context, ...contexts.filter(({ engine }) => engine !== context.engine)];
   return slot.run(entered, callEagerly<T>, work);
 }
 
 /** Runs `work` outside every transaction, for the same tenants. */
 export function detach<T>(work: () => T): T {
-  const outside = slot.get()?.map((place) => placeOf(place));
+  const outside = slot.get()?.map((context) => contextOf(context));
   return outside ? slot.run(outside, callEagerly<T>, work) : callEagerly(work);
 }
 
-/** Runs `work` as if nothing had called it, in `places` if there are any. */
-export function isolate<T>(work: () => T, places?: readonly Place[]): T {
-  return places || slot.get() ? slot.run(places, work) : work();
+/** Runs `work` as if nothing had called it, in `contexts` if there are any. */
+export function isolate<T>(work: () => T, contexts?: readonly TransactionContext[]): T {
+  return contexts || slot.get() ? slot.run(contexts, work) : work();
 }

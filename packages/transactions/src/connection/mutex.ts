@@ -1,7 +1,7 @@
 import type { Deadlines, Progress } from './deadlines.js';
 
 /** A lock that is handed on in order of arrival. */
-export class Turns implements Progress {
+export class Mutex implements Progress {
   movedAt = 0;
   #taken = false;
   #waiting: Set<() => void> | undefined;
@@ -10,13 +10,13 @@ export class Turns implements Progress {
     return !this.#taken;
   }
 
-  tryTake(): boolean {
+  tryAcquire(): boolean {
     return !this.#taken && (this.#taken = true);
   }
 
   /** Resolves with the turn taken, or rejects with `late()` once the queue has stood still for the limit. */
-  take(deadlines: Deadlines, late: () => Error, progress: Progress = this): Promise<void> {
-    if (this.tryTake()) return Promise.resolve();
+  acquire(deadlines: Deadlines, late: () => Error, progress: Progress = this): Promise<void> {
+    if (this.tryAcquire()) return Promise.resolve();
     const waiting = (this.#waiting ??= new Set());
     return new Promise((resolve, reject) => {
       const deadline = deadlines.start(() => {
@@ -32,8 +32,8 @@ export class Turns implements Progress {
   }
 
   /** For a caller that limits the wait itself. */
-  takeEventually(): Promise<void> {
-    if (this.tryTake()) return Promise.resolve();
+  acquireUnlimited(): Promise<void> {
+    if (this.tryAcquire()) return Promise.resolve();
     return new Promise((resolve) => (this.#waiting ??= new Set()).add(resolve));
   }
 
