@@ -26,7 +26,12 @@ export { destinationOf } from './propagation/late-work.js';
 export { mayWrite } from './propagation/outside.js';
 export { currentContexts, detach, isolate } from './propagation/context.js';
 export type { Block, TransactionContext } from './propagation/context.js';
-export type { ServerConnection } from './server-connection.interface.js';
+export type {
+  LocalSettings,
+  ReadOptions,
+  ServerBeginOptions,
+  ServerConnection,
+} from './server-connection.interface.js';
 export type { ConnectionHooks } from './servers/connection-hooks.js';
 export { classifyMysqlError, MysqlConnection } from './servers/mysql.connection.js';
 export type { MysqlClient } from './servers/mysql.connection.js';

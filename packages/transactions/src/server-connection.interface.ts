@@ -1,4 +1,4 @@
-import type { DriverConnection } from './driver.interface.js';
+import type { BeginOptions, DriverConnection } from './driver.interface.js';
 import type { IsolationLevel } from './options/transaction-options.interface.js';
 
 /** What a server has said about itself. */
@@ -11,12 +11,33 @@ export interface Survey {
   readonly lifetime: number;
 }
 
+/** PostgreSQL settings that last for one transaction, by name. */
+export type LocalSettings = Readonly<Record<string, string>>;
+
+/** How a transaction begins on one of this repository's connections. */
+export interface ServerBeginOptions extends BeginOptions {
+  /** PostgreSQL's DEFERRABLE. */
+  readonly deferrable?: boolean;
+  /** MySQL's WITH CONSISTENT SNAPSHOT. */
+  readonly consistentSnapshot?: boolean;
+  readonly settings?: LocalSettings;
+}
+
+/** How a read runs outside any transaction. */
+export interface ReadOptions {
+  /** Whether the server must refuse the statement if it turns out to write. */
+  readonly refuseWrites: boolean;
+  readonly timeout?: number;
+  readonly settings?: LocalSettings;
+}
+
 /** What the connections of this repository's drivers offer beyond the published interface. */
 export interface ServerConnection extends DriverConnection {
+  begin(options: ServerBeginOptions): Promise<unknown>;
   /** Asks about the session and about `relations`. It may tell of more. */
   survey?(relations: readonly string[]): Promise<Survey>;
-  /** Calls `send` outside a transaction, with the server refusing writes. Gives `undefined` where it cannot. */
-  readAlone?<T>(send: () => Promise<T>, timeout: number | undefined): Promise<T> | undefined;
+  /** Calls `send` outside a transaction, in one round trip. Gives `undefined` where it cannot. */
+  readAlone?<T>(send: () => Promise<T>, options: ReadOptions): Promise<T> | undefined;
   /** Whether the server has refused a write because the transaction is read-only. */
   isRefusedWrite?(error: unknown): boolean;
   /** Calls `send` in a transaction, in such a way that its failure undoes nothing else. */

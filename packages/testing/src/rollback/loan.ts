@@ -5,7 +5,7 @@ import {
   ReadOnlyError,
   type TransactionDriver,
 } from '../../../transactions/src/index.js';
-import { type Lease, scanStatement } from '../../../transactions/src/extension.js';
+import { type Lease, type ReadOptions, scanStatement } from '../../../transactions/src/extension.js';
 import type { Imitation } from './imitation.js';
 import { overlay } from './overlay.js';
 import { WITHOUT_HELPER } from './test-transaction.error.js';
@@ -66,7 +66,7 @@ export class Loan {
         members[name] = (...args: Parameters<Statement>) => this.#send(send.bind(real), args);
     }
     if ('readAlone' in real) {
-      members.readAlone = (send: () => Promise<unknown>, timeout: number | undefined) =>
+      members.readAlone = (send: () => Promise<unknown>, { timeout }: ReadOptions) =>
         this.#begin({ isolation: undefined, readOnly: true, timeout }).then(send);
     }
     return overlay(real, members);

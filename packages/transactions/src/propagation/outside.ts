@@ -68,7 +68,8 @@ export async function readOutside<T>(
 
 async function readIfGuarded<T>(lease: Lease, statement: Statement, send: Send<T>): Promise<T | typeof UNGUARDED> {
   const result = await lease.run<T | typeof UNGUARDED>(
-    (connection) => connection.readAlone?.(() => send(connection, lease), undefined) ?? Promise.resolve(UNGUARDED),
+    (connection) =>
+      connection.readAlone?.(() => send(connection, lease), { refuseWrites: true }) ?? Promise.resolve(UNGUARDED),
   );
   if (result !== UNGUARDED) return result;
   // Where the server cannot be asked, as with a driver of the user's own, the text is all there is to go by.

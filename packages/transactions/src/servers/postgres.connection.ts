@@ -1,7 +1,7 @@
 import type { EventEmitter } from 'node:events';
 import type { BeginOptions } from '../driver.interface.js';
 import type { IsolationLevel } from '../options/transaction-options.interface.js';
-import type { ServerConnection, Survey } from '../server-connection.interface.js';
+import type { ReadOptions, ServerConnection, Survey } from '../server-connection.interface.js';
 import { type ConnectionHooks, sendControl } from './connection-hooks.js';
 import { classifyPostgresError, watchPostgresClient } from './postgres-client.js';
 import { beginSql, limitReadSql, limitSql, READ_ONLY_SQL, SURVEY_SQL } from './postgres-sql.js';
@@ -81,7 +81,7 @@ export class PostgresConnection<Client extends PostgresClient = PostgresClient> 
     return wire.isAwaitingAnswer || (wire.status === undefined ? undefined : wire.status !== 'I');
   }
 
-  readAlone<T>(send: () => Promise<T>, timeout: number | undefined): Promise<T> | undefined {
+  readAlone<T>(send: () => Promise<T>, { timeout }: ReadOptions): Promise<T> | undefined {
     const wire = this.#wire;
     if (!wire || this.isInTransaction()) return undefined;
     return wire.whenReady(() => {

@@ -136,7 +136,10 @@ export class DatabaseTransaction implements Owner {
     try {
       return await lease.run(
         (connection) =>
-          connection.readAlone?.(() => send(connection, lease), this.options.timeout) ?? send(connection, lease),
+          connection.readAlone?.(() => send(connection, lease), {
+            refuseWrites: true,
+            timeout: this.options.timeout,
+          }) ?? send(connection, lease),
       );
     } finally {
       this.#movedAt = performance.now();
