@@ -13,6 +13,8 @@ export interface ConnectOptions {
   readonly replica: boolean;
   /** To be called if the connection breaks before it is released. */
   readonly onLost: (cause: unknown) => void;
+  /** After how many milliseconds the engine stops waiting. A driver may give up a connection attempt then. */
+  readonly timeout?: number;
   /** The transaction that asks, if one does. A driver may keep anything in its `attachment`. */
   readonly transaction?: { attachment: unknown };
 }

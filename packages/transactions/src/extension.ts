@@ -23,6 +23,7 @@ export { Engine } from './propagation/engine.js';
 export type { EngineOptions } from './propagation/engine.js';
 export { EngineView } from './propagation/engine-view.js';
 export { destinationOf } from './propagation/late-work.js';
+export type { OwnTransactionOptions } from './propagation/own-transaction.js';
 export { mayWrite } from './propagation/outside.js';
 export { currentContexts, detach, isolate } from './propagation/context.js';
 export type { Block, TransactionContext } from './propagation/context.js';

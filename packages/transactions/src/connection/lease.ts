@@ -9,6 +9,7 @@ export interface Lender {
   readonly dataSource: string;
   readonly deadlines: Deadlines;
   readonly leases: Set<Lease>;
+  readonly options: { readonly prepare?: boolean };
 }
 
 /** A transaction that waits for the code that now asks for a connection. */
@@ -80,7 +81,12 @@ export class Lease {
     return new Promise((resolve, reject) => {
       const holder = suspended?.find(({ holdsConnection }) => holdsConnection);
       if (holder && this.driver.singleConnection) throw onlyConnection(dataSource, holder);
-      const connecting = this.driver.connect({ replica, transaction, onLost: (cause) => this.#lose(cause) });
+      const connecting = this.driver.connect({
+        replica,
+        transaction,
+        timeout: deadlines.limit,
+        onLost: (cause) => this.#lose(cause),
+      });
       const deadline = deadlines.start(() => {
         const awaited = `a connection to the data source "${dataSource}"`;
         reject(new AcquireTimeoutError(awaited, deadlines.limit, holder ? STARVED : EXHAUSTED));
@@ -88,6 +94,7 @@ export class Lease {
       connecting.then(
         (connection) => {
           this.#connection = connection;
+          if (this.lender.options.prepare) Object(connection).usePreparedStatements?.();
           // A pool cannot withdraw a request, so a connection that comes too late is handed straight back.
           if (!deadlines.cancel(deadline)) return this.release(this.broken !== undefined);
           if (!this.broken) return resolve(void leases.add(this));

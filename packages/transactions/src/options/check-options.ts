@@ -81,6 +81,8 @@ export const SETTINGS_RULES: Rules = {
   always: BOOLEAN,
   acquireTimeout: milliseconds(1),
   maxHooks: COUNT,
+  jobs: oneOf(['at-once', 'after-commit']),
+  prepare: BOOLEAN,
 };
 
 export const ASYNC_RULES: Rules = {

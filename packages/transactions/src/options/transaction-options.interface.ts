@@ -77,6 +77,10 @@ export interface DataSourceSettings extends Omit<TransactionOptions, 'propagatio
   acquireTimeout?: number;
   /** The most hooks on one transaction, 1000 by default. */
   maxHooks?: number;
+  /** With `after-commit`, a BullMQ job that is added after a write waits for the commit. The default is `at-once`. */
+  jobs?: 'at-once' | 'after-commit';
+  /** Has PostgreSQL keep the statements that recur, so that it need not parse and plan them again. */
+  prepare?: boolean;
 }
 
 /** How a transaction ended. It is `unknown` when COMMIT got no answer. */

@@ -6,6 +6,7 @@ import type { TransactionOptions } from '../options/transaction-options.interfac
 import type { Source } from '../transaction/source.js';
 import { afterCalls, expectCall, runAtomically, runUnderWay } from './calls.js';
 import { currentContext, enterContext, type TransactionContext } from './context.js';
+import { blockOptionsOf, type OwnTransactionOptions } from './own-transaction.js';
 import { propagate } from './propagate.js';
 import { earlyPoolOf, raiseFor, route, routeStream, scan } from './statements.js';
 
@@ -39,6 +40,11 @@ export abstract class EngineView<Engine extends Source = Source> {
   run<T>(options: TransactionOptions, name: string, work: () => T): Promise<Awaited<T>> {
     const { context } = this;
     return propagate(context.declaration ? { ...context, declaration: undefined } : context, options, name, work);
+  }
+
+  /** Runs an application's own transaction. */
+  async transaction<T>(options: OwnTransactionOptions, name: string, work: () => T): Promise<Awaited<T>> {
+    return await this.run(blockOptionsOf(options, name), name, work);
   }
 
   /** Runs several statements that stand or fall together, such as a save with cascades, wherever one would run. */

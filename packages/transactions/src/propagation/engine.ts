@@ -1,4 +1,4 @@
-import { markRefusal } from '../../../common/src/index.js';
+import { type HandlerInfo, markRefusal } from '../../../common/src/index.js';
 import { Deadlines } from '../connection/deadlines.js';
 import type { Lease } from '../connection/lease.js';
 import type { TransactionDriver } from '../driver.interface.js';
@@ -16,6 +16,8 @@ import { RequestView } from './request-view.js';
 export interface EngineOptions extends SourceOptions {
   /** Whether nothing may run without the `Tenancy` of an execution. */
   needsTenancy?: boolean;
+  /** Which handlers get a transaction without declaring one. All do if it is absent. */
+  coversHandler?: (handler: HandlerInfo) => boolean;
   onBegin?: (engine: Engine, tenant: unknown) => unknown;
 }
 
