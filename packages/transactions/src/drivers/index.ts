@@ -1,6 +1,7 @@
 // What the drivers on a pool, and the libraries on a stand-in pool, share. Not published.
 export { holdBlock, nestedOptions, NO_RETRY } from './blocks.js';
 export type { HeldBlock, View } from './blocks.js';
+export { ManualBlocks } from './manual-blocks.js';
 export { poolModule, poolModuleAsync } from './pool.module.js';
 export type { PoolModuleOptions, PoolModuleParts, PoolModuleWiring } from './pool.module.js';
 export { relay, standsForReader } from './relay.js';
