@@ -1,5 +1,5 @@
-import { isCompound, readingsOf } from './readings.js';
-import { type Dialect, fold, hasPair, isIdentifier, keyAt, type Token, words } from './token.js';
+import { isCompound, readingsOf } from './text/readings.js';
+import { type Dialect, fold, hasPair, isIdentifier, keyAt, type Token, words } from './text/token.js';
 
 export type Control = 'explicit' | 'implicit' | undefined;
 

@@ -1,11 +1,14 @@
 import { withoutSettings } from './control.js';
 import { type Query, QueryReader } from './query.js';
-import { type Dialect, fold, keyAt, type Token, words } from './token.js';
+import { type Dialect, fold, keyAt, type Token, words } from './text/token.js';
 
 const QUERIES = words('select with values table (');
 const CHANGES = words('insert update delete replace');
 const EXPLAINS = words('explain describe desc');
 const EXPLAIN_OPTIONS = words('analyze analyse verbose extended partitions query plan format = json tree traditional');
+const SETS_UP = words('set reset fetch move close');
+const SET_CONFIG = /^(?:pg_catalog\.)?set_config$/;
+const BEYOND_SESSION = words('global persist persist_only password statement autocommit');
 const READING_PRAGMAS = words(`
   collation_list compile_options database_list foreign_key_check foreign_key_list function_list index_info index_list
   index_xinfo integrity_check quick_check table_info table_list table_xinfo`);
@@ -32,6 +35,18 @@ export function queryOf(whole: readonly Token[], dialect: Dialect): Query | unde
   }
   const isQuery = QUERIES.has(keyAt(explained, 0)) && !(key === 'analyze' && explained[0].key === 'table');
   return isQuery ? local(read(explained)) : undefined;
+}
+
+/** Whether one statement that is no plain read only sets something up, or works a cursor. */
+export function onlySetsUp(tokens: readonly Token[], query: Query | undefined, dialect: Dialect): boolean {
+  const { key } = tokens[0];
+  if (dialect === 'postgres') {
+    if (query) return !query.writes && query.calls.every((call) => SET_CONFIG.test(call));
+    return key === 'declare' ? !new QueryReader(tokens, dialect).read().writes : SETS_UP.has(key);
+  }
+  if (dialect !== 'mysql' || key !== 'set' || tokens.some(({ key }) => BEYOND_SESSION.has(key))) return false;
+  const { writes, calls } = new QueryReader(tokens, dialect).read();
+  return !writes && calls.length === 0;
 }
 
 function local(query: Query): Query {

@@ -1,4 +1,4 @@
-import { type Dialect, fold, isIdentifier, keyAt, type Token, words } from './token.js';
+import { type Dialect, fold, isIdentifier, keyAt, type Token, words } from './text/token.js';
 import { VOCABULARY } from './vocabulary.js';
 
 /** What the text of a query shows. */

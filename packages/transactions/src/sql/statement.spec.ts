@@ -1,5 +1,5 @@
 import { describe, expect, it } from '@jest/globals';
-import { type Dialect, scanStatement } from './statement.js';
+import { changesSession, type Dialect, scanStatement } from './statement.js';
 
 const ALL: Dialect[] = ['postgres', 'mysql', 'sqlite'];
 const [POSTGRES, MYSQL, SQLITE] = ALL.map((dialect) => [dialect]);
@@ -287,4 +287,126 @@ describe('the session', () => {
     'cluster t',
     'analyze',
   ]);
+});
+
+describe('a command', () => {
+  const commands: [Dialect[], string, unknown][] = [
+    [ALL, 'BEGIN;', { kind: 'begin', modes: {} }],
+    [SQLITE, 'begin immediate transaction', { kind: 'begin', modes: {} }],
+    [
+      POSTGRES,
+      'begin transaction isolation level serializable, read only deferrable',
+      { kind: 'begin', modes: { isolation: 'SERIALIZABLE', readOnly: true, deferrable: true } },
+    ],
+    [
+      MYSQL,
+      'START TRANSACTION WITH CONSISTENT SNAPSHOT, READ WRITE',
+      { kind: 'begin', modes: { consistentSnapshot: true, readOnly: false } },
+    ],
+    [
+      [...POSTGRES, ...MYSQL],
+      'set transaction isolation level read committed',
+      { kind: 'set-transaction', modes: { isolation: 'READ COMMITTED' } },
+    ],
+    [ALL, '/* a */ commit', { kind: 'commit' }],
+    [POSTGRES, 'end work and no chain', { kind: 'commit' }],
+    [POSTGRES, 'abort', { kind: 'rollback' }],
+    [ALL, 'SAVEPOINT Sp1', { kind: 'savepoint', name: 'sp1' }],
+    [POSTGRES, 'release "Sp 1"', { kind: 'release', name: 'Sp 1' }],
+    [MYSQL, 'rollback work to savepoint `Sp1`', { kind: 'rollback-to', name: 'sp1' }],
+    [ALL, 'begin; select 1', undefined],
+    [ALL, 'commit and chain', undefined],
+    [ALL, 'start transaction read', undefined],
+    [POSTGRES, "commit prepared 'a'", undefined],
+    [POSTGRES, "set transaction snapshot 'a'", undefined],
+    [MYSQL, 'set session transaction read only', undefined],
+    [MYSQL, 'begin not atomic end', undefined],
+  ];
+  it.each(commands)('is read on %s: %j', (dialects, sql, command) => {
+    for (const dialect of dialects) expect(scanStatement(sql, dialect).command).toEqual(command);
+  });
+});
+
+describe('what a statement leaves', () => {
+  reads(
+    'outlasts the transaction',
+    { changesSession: true },
+    [
+      POSTGRES,
+      'set search_path = a',
+      'set session authorization a',
+      'set local.a = 1',
+      'SET ROLE a',
+      'reset all',
+      "select set_config('a.b', 'c', false)",
+      "select set_config('a.b', 'c', x) from t",
+      'create temp table t (a int)',
+      'create table pg_temp.t (a int) on commit delete rows',
+      'select 1 into temp t',
+      'prepare p as select 1',
+      'do $$ begin if true then set role a; end if; end $$',
+    ],
+    [
+      MYSQL,
+      'set @a = 1',
+      'select @a := 1',
+      'select 1 into @a',
+      'call p(@a)',
+      'use d',
+      'create temporary table t (a int)',
+    ],
+  );
+  reads('ends with the transaction', { changesSession: false, leavesLocalState: true }, [
+    POSTGRES,
+    'set local role a',
+    "select pg_catalog.set_config('a.b', f(1, 2), TRUE)",
+    'set constraints all deferred',
+    'declare c cursor for select 1',
+    'create temp table t on commit drop as select 1',
+    "do $$ begin perform set_config('a.b', 'c', true); end $$",
+  ]);
+  reads(
+    'is nothing',
+    { changesSession: false, leavesLocalState: false, locks: false, notifies: false },
+    [
+      ALL,
+      'update t set role = 1',
+      'insert into temp values (1)',
+      'create table temp (a int)',
+      'set transaction read only',
+    ],
+    [POSTGRES, "create function f() returns text return set_config('a.b', 'c', false)", 'select pg_advisory_unlock(1)'],
+    [MYSQL, 'select @a', 'set statement max_statement_time = 1 for select 1'],
+  );
+  reads(
+    'is a lock',
+    { locks: true },
+    [POSTGRES, 'select * from t for key share', 'lock t', 'select pg_try_advisory_xact_lock(1)'],
+    [MYSQL, 'select * from t lock in share mode', 'select * from t for update', "do get_lock('a', 1)"],
+  );
+  reads('is a notification', { notifies: true }, [POSTGRES, 'notify a', "select pg_notify('a', 'b')"]);
+  reads(
+    'is no row',
+    { changesNoRows: true },
+    [
+      POSTGRES,
+      'set local a.b = 1; select 1',
+      'declare c cursor for table t',
+      'fetch c',
+      'select set_config($1, $2, true)',
+    ],
+    [MYSQL, 'set @a = 1', 'set transaction read only'],
+  );
+  reads(
+    'may be a row',
+    { changesNoRows: false },
+    [POSTGRES, 'set local a.b = 1; delete from t', "select set_config('a.b', f(), true)"],
+    [MYSQL, 'set @a = f()', 'set global a = 1', 'set statement a = 1 for delete from t'],
+  );
+
+  it('lets a parameter decide whether a setting is local', () => {
+    const statement = scanStatement('select set_config($1, $2, $3::boolean)', 'postgres');
+    const answers = [true, 'on', false, null].map((isLocal) => changesSession(statement, ['a.b', 'c', isLocal]));
+    expect(answers).toEqual([false, false, true, true]);
+  });
 });

@@ -1,6 +1,7 @@
+import { type Command, commandOf } from './command.js';
 import { type Control, controlOf, worseControl } from './control.js';
-import { queryOf } from './effect.js';
-import { type Reading, readingsOf } from './readings.js';
+import { onlySetsUp, queryOf } from './effect.js';
+import { type Reading, readingsOf } from './text/readings.js';
 import {
   isolationSetBy,
   type Level,
@@ -8,11 +9,14 @@ import {
   needsSession,
   releasesSessionLock,
   takesSessionLock,
-} from './session.js';
-import type { Dialect, Token } from './token.js';
+} from './session/needs.js';
+import { isLocalChange } from './session/settings.js';
+import { type Traces, tracesOf } from './session/traces.js';
+import type { Dialect, Token } from './text/token.js';
 
+export type { Command, TransactionModes } from './command.js';
 export { namesTheClock } from './query.js';
-export type { Dialect } from './token.js';
+export type { Dialect } from './text/token.js';
 
 /** What can be told from a text of one or more statements. Where the server's settings matter, the worse reading. */
 export interface Statement {
@@ -28,7 +32,7 @@ export interface Statement {
   readonly isBatch: boolean;
   /** One statement, a 'read', whose result is the same inside and outside a READ COMMITTED transaction. */
   readonly isPortable: boolean;
-  /** For a portable statement: the bare name of every table or view that it may read, and perhaps other names. */
+  /** For a 'read': the bare name of every table or view that it may read, and perhaps other names. */
   readonly relations: readonly string[];
   /** It may take a lock that outlives the transaction, or it does nothing but release such locks. */
   readonly sessionLock: 'takes' | 'releases' | undefined;
@@ -40,6 +44,27 @@ export interface Statement {
   readonly needsSession: boolean;
   /** The level that it starts by giving to the transaction around it, if that is above READ COMMITTED. */
   readonly isolation: Level | undefined;
+  /** What it asks for, if it is one statement that begins, ends or sets up a transaction or a savepoint. */
+  readonly command: Command | undefined;
+  /** It may leave the session changed after the transaction. Where a parameter decides, ask `changesSession()`. */
+  readonly changesSession: boolean;
+  /** It asks for a lock in so many words: FOR SHARE or UPDATE, LOCK, or an advisory lock of any kind. */
+  readonly locks: boolean;
+  readonly notifies: boolean;
+  /** It is no 'read', yet it only changes settings or works a cursor, as a read-only transaction allows. */
+  readonly changesNoRows: boolean;
+  /** It changes a setting or something else that a commit ends and the release of a savepoint does not. */
+  readonly leavesLocalState: boolean;
+  readonly traces: Readonly<Traces>;
+}
+
+/** Whether a statement, with these values for its parameters, may leave the session changed after the transaction. */
+export function changesSession(statement: Statement, values: unknown): boolean {
+  return statement.changesSession && outlasts(statement.traces, values);
+}
+
+function outlasts({ changesSession, settings }: Traces, values: unknown): boolean {
+  return changesSession || settings.some((change) => !isLocalChange(change, values));
 }
 
 const MOST_ENTRIES = 2000;
@@ -79,21 +104,33 @@ function scan(sql: string, dialect: Dialect): Statement {
   const isSingle = statements.length > 0 && !isBatch;
   const isPortable = effect === 'read' && isSingle && !queries.some((query) => query?.isLocal);
   const onlyReleases = effect === 'unsure' && calls.every((call) => releasesSessionLock(call, dialect));
+  const control = statements.reduce<Control>(
+    (worst, tokens) => worseControl(worst, controlOf(tokens, dialect)),
+    readings ? undefined : 'implicit',
+  );
+  const isHarmless = (tokens: readonly Token[], at: number): boolean =>
+    (queries[at]?.writes === false && queries[at].calls.length === 0) || onlySetsUp(tokens, queries[at], dialect);
+  const traces = tracesOf(statements, dialect);
   return {
     sql,
-    control: statements.reduce<Control>(
-      (control, tokens) => worseControl(control, controlOf(tokens, dialect)),
-      readings ? undefined : 'implicit',
-    ),
+    control,
     effect,
     isBatch,
     isPortable,
-    relations: isPortable ? [...new Set(queries.flatMap((query) => [...(query?.relations ?? [])]))] : [],
+    relations: effect === 'read' ? [...new Set(queries.flatMap((query) => [...(query?.relations ?? [])]))] : [],
     sessionLock: some(takesSessionLock) ? 'takes' : onlyReleases ? 'releases' : undefined,
     needsReadWrite: !writes && queries.some((query) => query?.needsReadWrite),
     needsAutocommit: some(needsAutocommit),
     needsSession: some(needsSession),
     isolation: statements[0] && isolationSetBy(statements[0], dialect),
+    command: isReadable && statements.length === 1 ? commandOf(statements[0], dialect) : undefined,
+    changesSession: outlasts(traces, undefined),
+    locks: traces.locks,
+    notifies: traces.notifies,
+    changesNoRows: isReadable && effect !== 'read' && !control && statements.every(isHarmless),
+    leavesLocalState:
+      traces.setsConstraints || traces.settings.length + traces.cursors.length + traces.tables.length > 0,
+    traces,
   };
 }
 

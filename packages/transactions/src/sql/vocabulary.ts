@@ -1,4 +1,4 @@
-import { type Dialect, words } from './token.js';
+import { type Dialect, words } from './text/token.js';
 
 export interface Vocabulary {
   /** Words before a parenthesis that change nothing and see no transaction: syntax, types and built-in functions. */

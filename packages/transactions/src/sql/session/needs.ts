@@ -1,4 +1,4 @@
-import { type Dialect, fold, hasPair, isIdentifier, keyAt, type Token, words } from './token.js';
+import { type Dialect, fold, hasPair, isIdentifier, keyAt, type Token, words } from '../text/token.js';
 
 const TAKES_LOCK = {
   postgres: /\bpg_(?:try_)?advisory_lock(?:_shared)?\b/i,
