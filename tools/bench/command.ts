@@ -2,13 +2,13 @@ import { installMissing } from '../support/install.js';
 import { generateClients } from '../support/sample.js';
 import { runTool, ToolError } from '../support/tool.js';
 import { openDatabase } from './database.js';
-import { buildEarlier } from './earlier.js';
 import { chooseGenerator } from './load/generator.js';
 import { isBusy } from './measure/busy.js';
 import { measures } from './measure/measures.js';
 import { profile } from './measure/profile.js';
 import { HELP, readOptions } from './options.js';
-import { APP, createProject, packageFolder, temporaryFolder } from './project.js';
+import { buildCurrent, buildEarlier, lastBuild } from './package-build.js';
+import { APP, createProject, temporaryFolder } from './project.js';
 import { environment, factsOf } from './report/environment.js';
 import { figures } from './report/figures.js';
 import { readPage, writePage } from './report/page.js';
@@ -22,14 +22,18 @@ async function equip({ runs, build, against, generator: wanted }: ReturnType<typ
   const generator = chooseGenerator(wanted);
   await installMissing();
   if (runs.some(({ scenario }) => scenario.settings.library === 'prisma')) await generateClients(APP);
-  async function projectsOf(packed: string) {
+  const nests = [...new Set<number>(runs.map((run) => run.nest))];
+  async function projectsOf(built: string) {
     const projects = new Map();
-    for (const nest of new Set(runs.map((run) => run.nest)))
-      projects.set(nest, await createProject(nest, packed, defer));
+    for (const nest of nests) projects.set(nest, await createProject(nest, built, defer));
     return projects;
   }
-  const earlier = against ? await projectsOf(await buildEarlier(against, temporaryFolder(defer))) : undefined;
-  const projects = await projectsOf(await packageFolder(build, defer));
+  const [current, previous] = await Promise.all([
+    build ? buildCurrent(temporaryFolder(defer), nests) : lastBuild(),
+    against && buildEarlier(against, temporaryFolder(defer), nests),
+  ]);
+  const projects = await projectsOf(current);
+  const earlier = previous ? await projectsOf(previous) : undefined;
   const database = runs.some(({ scenario }) => scenario.needsDatabase) ? await openDatabase(defer) : undefined;
   return runs.map((run) => ({
     ...run,

@@ -7,14 +7,14 @@ import { HEADLINE, idOf, PUBLISHED } from './published.js';
 import { scenarios } from './scenarios.js';
 
 const SETUPS = { node: ['20', '22', '24'], nest: ['11', '12'], platform: ['fastify', 'express'] };
-const EFFORT = { processes: 3, rounds: 12, seconds: 0.25, warmup: 4 };
+const EFFORT = { processes: 1, rounds: 20, seconds: 0.25, warmup: 3, requests: 1_000_000 };
 const LISTS = ['scenario', 'contender', ...Object.keys(SETUPS)];
 const TEXTS = [...LISTS, 'processes', 'rounds', 'seconds', 'warmup', 'requests', 'generator', 'profile', 'against'];
 const SWITCHES = ['write', 'no-build', 'help'];
 
 export const HELP = `Usage: npm run bench -- [options]
 
-With no selection, it measures all that docs/performance.md shows.
+With no selection, it measures all that docs/performance.md shows, within ten minutes.
 
   --scenario a,b     the scenarios below
   --contender a,b    their contenders; those in brackets run only when named
@@ -28,8 +28,8 @@ With no selection, it measures all that docs/performance.md shows.
   --requests N       for the heap, whose first reading is at a tenth of them (default: 1000000)
   --generator wrk|autocannon
   --profile FILE     writes one warm contender's CPU profile, and prints its busiest functions
-  --against COMMIT   runs each of our contenders on that commit's package too; a loss above 2% is a miss
-  --no-build         measures dist/ as it is, instead of the packed package
+  --against COMMIT   runs our contenders on that commit's package too, by default only the first, beside the baseline
+  --no-build         measures dist/ as it is, instead of compiling the source
   --write            rewrites the page's figures and chart; with a selection, keeps the others from the last --write
 
 ${Object.entries(scenarios)
@@ -91,6 +91,12 @@ function placeOnNodes(selected, values) {
   return placed.filter((run, index) => placed.findIndex((other) => idOf(other) === idOf(run)) === index);
 }
 
+/** Who runs when nobody is named. A comparison with a commit leaves out the peers, so that it takes about a minute. */
+function usualContenders({ contenders }, { against }) {
+  const names = Object.keys(contenders).filter((name) => !contenders[name].isOptional);
+  return against ? [names[0], 'control', names.find((name) => contenders[name].isOurs)] : names;
+}
+
 /** @returns {any[]} */
 function planRuns(values) {
   const selected = placeOnNodes(select(values), values);
@@ -103,22 +109,22 @@ function planRuns(values) {
   const rounds = number(values, 'rounds', 1, { whole: true });
   const seconds = number(values, 'seconds', 0.1);
   const warmup = number(values, 'warmup', 0.1);
-  const requests = number(values, 'requests', 1000, { whole: true }) ?? 1_000_000;
+  const requests = number(values, 'requests', 1000, { whole: true });
 
   function plan(run) {
     const scenario = scenarios[run.key];
-    const effort = { ...EFFORT, ...scenario.effort };
-    const isChosen = (name) => (wanted ?? run.names)?.includes(name) ?? !scenario.contenders[name].isOptional;
+    const effort = { ...EFFORT, ...scenario.effort, ...run.effort };
+    const chosen = wanted ?? run.names ?? usualContenders(scenario, values);
     return {
       ...run,
       scenario,
-      names: Object.keys(scenario.contenders).filter(isChosen),
+      names: Object.keys(scenario.contenders).filter((name) => chosen.includes(name)),
       processes: processes ?? effort.processes,
       rounds: rounds ?? effort.rounds,
       seconds: seconds ?? effort.seconds,
       warmup: warmup ?? effort.warmup,
       connections: scenario.connections ?? 32,
-      requests,
+      requests: requests ?? effort.requests,
     };
   }
   const runs = selected
@@ -143,7 +149,7 @@ export function readOptions() {
     throw new ToolError('--write needs every contender of a scenario. Remove --contender, --profile and --against.');
   }
   if (values.against !== undefined && runs.some((run) => run.scenario.measure !== 'throughput')) {
-    throw new ToolError('--against compares requests a second, as in: --scenario plain --against HEAD~1.');
+    throw new ToolError('--against compares contenders under load, as in: --scenario plain --against HEAD~1.');
   }
   if (values.profile !== undefined && (runs.length > 1 || names.length > 1 || scenario.measure !== 'throughput')) {
     throw new ToolError('--profile takes one contender under load, as in: --scenario plain --contender execution.');

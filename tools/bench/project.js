@@ -1,13 +1,11 @@
 import { execFile } from 'node:child_process';
-import { cpSync, existsSync, mkdirSync, mkdtempSync, readdirSync, readFileSync } from 'node:fs';
+import { cpSync, existsSync, mkdirSync, mkdtempSync, readFileSync } from 'node:fs';
 import { rmSync, symlinkSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import path from 'node:path';
 import { promisify } from 'node:util';
 import { installMissing } from '../support/install.js';
-import { launch } from '../support/processes.js';
 import { root } from '../support/root.js';
-import { ToolError } from '../support/tool.js';
 
 const INSTALLS = { 11: 'tools/installs/nest11', 12: '.' };
 const OWN_INSTALL = 'tools/bench/install';
@@ -19,21 +17,6 @@ export function temporaryFolder(defer) {
   const folder = mkdtempSync(path.join(tmpdir(), 'nest-execution-bench-'));
   defer(() => rmSync(folder, { recursive: true, force: true }));
   return folder;
-}
-
-/** The folder that holds the package to measure: what `npm pack` builds and packs, or else the checkout as it is. */
-export async function packageFolder(build, defer) {
-  if (!build) {
-    if (existsSync(path.join(root, 'dist'))) return root;
-    throw new ToolError('There is no build in dist/. Leave out --no-build.');
-  }
-  const folder = temporaryFolder(defer);
-  const args = ['pack', '--loglevel=error', '--no-dry-run', '--pack-destination', folder];
-  if ((await launch('npm', args, { stdio: ['ignore', 'ignore', 2] }).exited) !== 0) {
-    throw new ToolError('The benchmark needs a build. Fix it, or measure the last one with --no-build.');
-  }
-  await execute('tar', '-xzf', path.join(folder, readdirSync(folder)[0]), '-C', folder);
-  return path.join(folder, 'package');
 }
 
 /**

@@ -10,12 +10,14 @@ const faster = (name, other, atLeast) => ({ name, other, metric: 'rate', atLeast
 const linear = (name, other, metric, factor) => ({ name, other, metric, atMost: factor * 1.2 });
 
 const singletons = peer('Singletons', { carrier: 'argument' });
+const stock = peer('Stock Nest', { elsewhere: 'argument' });
 const requestScope = peer('Stock request scope', { carrier: 'request' });
 const cls = peer('nestjs-cls, tuned', { carrier: 'cls' });
 const execution = ours('Per-execution services', { carrier: 'execution' });
 const live = ours('Singletons with a live handle', { carrier: 'live' });
 const compiled = ours('compileRequestScope', { carrier: 'compiled' });
 const transactionalModule = ours('TransactionalModule', { style: 'module' });
+const prepared = ours('TransactionalModule, prepare: true', { style: 'module', prepare: true });
 
 const count = (number) => number.toLocaleString('en-US');
 const sized = (prefix, sizes, create) => Object.fromEntries(sizes.map((size) => [`${prefix}-${size}`, create(size)]));
@@ -27,7 +29,7 @@ const withDatabase = (result) => ({
   needsDatabase: true,
   connections: 64,
   // Far more code to optimize, at far fewer requests a second.
-  effort: { seconds: 0.4, warmup: 10 },
+  effort: { warmup: 6 },
   reply: (id, user) => ({ id: String(id), result: result(id, user) }),
 });
 const itemName = (id) => `item-${id}`;
@@ -35,23 +37,37 @@ const author = (_id, user) => user;
 const byHand = peer('By hand', { style: 'manual' });
 const clsTransactional = peer('nestjs-cls, tuned', { style: 'cls' });
 
-const typeorm = (title, settings, result, { share, trips, targets = [], ...rest }) => ({
+/** A second process of the baseline. Its distance from the first is the noise. */
+const again = ({ label, settings }) => peer(`${label}, again (the noise)`, settings);
+
+/** `share` is the target beside hand-written code. An existing app may stay a twentieth below it. */
+const typeorm = (title, settings, result, { share, trips, contenders, targets = [], ...rest }) => ({
   ...withDatabase(result),
   title,
-  countsTrips: true,
   packages: ['typeorm', 'pg', 'nestjs-cls', '@nestjs-cls/transactional', 'typeorm-transactional'],
   settings: { app: 'typeorm', ...settings },
   contenders: {
     manual: byHand,
+    control: again(byHand),
+    module: transactionalModule,
+    existing: ours('forExistingApp()', { style: 'existing' }),
+    prepared: optional(prepared),
+    ...contenders,
     cls: clsTransactional,
     'typeorm-transactional': peer('typeorm-transactional', { style: 'typeormTransactional' }),
-    module: transactionalModule,
     'request-scope': optional(peer('Stock request scope', { style: 'request' })),
     provider: optional(ours('Hand-written execution provider', { style: 'provider' })),
   },
-  targets: [faster('module', 'manual', share), { name: 'module', metric: 'trips', atMost: trips }, ...targets],
+  targets: [
+    faster('module', 'manual', share),
+    faster('existing', 'manual', Number((share - 0.05).toFixed(2))),
+    { name: 'module', metric: 'trips', atMost: trips },
+    ...targets,
+  ],
   ...rest,
 });
+
+const extension = peer('A client extension', { style: 'extension' });
 
 const PACKAGES = { prisma: '@prisma/client', drizzle: 'drizzle-orm' };
 const WITH_CLS_ADAPTER = ['prisma', 'drizzle'];
@@ -65,8 +81,10 @@ const library = (name, route, title, result, rest) => ({
   settings: { app: 'library', library: name, route },
   contenders: {
     manual: byHand,
-    ...(WITH_CLS_ADAPTER.includes(name) && { cls: clsTransactional }),
+    control: again(byHand),
     module: transactionalModule,
+    prepared: optional(prepared),
+    ...(WITH_CLS_ADAPTER.includes(name) && { cls: clsTransactional }),
   },
   targets: [faster('module', 'manual', 0.9)],
   ...rest,
@@ -80,17 +98,31 @@ const library = (name, route, title, result, rest) => ({
  */
 export const scenarios = {
   find: typeorm('find({ take: 5 })', { route: 'find' }, () => 5, { share: 0.9, trips: 1 }),
-  'find-by': typeorm('findBy({ id })', { route: 'findBy' }, itemName, { share: 0.9, trips: 1 }),
+  'find-by': typeorm('findBy({ id })', { route: 'findBy' }, itemName, {
+    share: 0.9,
+    trips: 1,
+    contenders: { unnamed: ours('A handler that `handlers` does not name', { style: 'existing', elsewhere: true }) },
+    targets: [faster('unnamed', 'manual', 0.97)],
+  }),
+  join: typeorm('A join of two tables', { route: 'join' }, itemName, {
+    share: 0.9,
+    trips: 1,
+    contenders: { prepared },
+    targets: [faster('prepared', 'manual', 1.15)],
+  }),
   parallel: typeorm('Three findBy at once', { route: 'parallel' }, (id) => [id, id + 1, id + 2].map(itemName).join(), {
     share: 0.9,
     trips: 1,
   }),
+  // By hand, one insert commits by itself, in one round trip.
+  insert: typeorm('One insert', { route: 'insert' }, author, { share: 0.7, trips: 2, writes: 1 }),
+  save: typeorm('One save', { route: 'save' }, author, { share: 1, trips: 2, writes: 1 }),
   login: typeorm('A read, 50 ms of other work, an insert', { route: 'login' }, itemName, {
     share: 0.85,
     trips: 3,
     writes: 1,
     // A round must be long beside a request, and requests that wait use no CPU by which to tell that they are left.
-    effort: { rounds: 7, seconds: 1, warmup: 10 },
+    effort: { rounds: 5, seconds: 1, warmup: 6 },
     drain: 450,
   }),
   'two-inserts': typeorm('Two inserts', { route: 'twoInserts' }, author, {
@@ -98,6 +130,7 @@ export const scenarios = {
     trips: 3,
     writes: 2,
     isAtomic: true,
+    targets: [faster('module', 'cls', 1)],
   }),
   transaction: typeorm(
     'An insert and a select, ten services deep',
@@ -119,6 +152,16 @@ export const scenarios = {
     ]),
   ),
 
+  tenants: {
+    ...withDatabase((id, user) => `${user}/${id}`),
+    title: 'Prisma, a read under row-level security',
+    onlyNest: 12,
+    packages: [PACKAGES.prisma],
+    settings: { app: 'tenants', library: 'prisma' },
+    contenders: { extension, control: again(extension), module: ours('tenant and localSettings', { style: 'module' }) },
+    targets: [faster('module', 'extension', 2), { name: 'module', metric: 'trips', atMost: 1 }],
+  },
+
   plain: {
     title: 'No database, ten services deep',
     measure: 'throughput',
@@ -126,6 +169,7 @@ export const scenarios = {
     settings: { app: 'services' },
     contenders: {
       singletons,
+      control: again(singletons),
       'request-scope': requestScope,
       cls,
       execution,
@@ -157,8 +201,8 @@ export const scenarios = {
     measure: 'throughput',
     settings: { app: 'services', carrier: 'argument' },
     contenders: {
-      stock: peer('Stock Nest', { elsewhere: 'argument' }),
-      control: peer('Stock Nest again (the noise)', { elsewhere: 'argument' }),
+      stock,
+      control: again(stock),
       execution: ours('Execution provider elsewhere', { elsewhere: 'execution' }),
       live: ours('AsyncLocalStorage enabled elsewhere', { elsewhere: 'live' }),
     },

@@ -5,10 +5,10 @@ import { ToolError } from '../support/tool.js';
 const ANSWER_LIMIT = 120_000;
 
 /** Starts a contender in a process of its own. `ask` runs one of the commands of app/main.js there. */
-export async function startServer({ project, program, nest, platform }, settings) {
+export async function startServer({ project, program, nest, platform }, settings, sessionName) {
   // A contender idles between its turns, and must not start each with a shrunken heap.
   const args = ['--expose-gc', '--no-memory-reducer', project.entry, JSON.stringify({ nest, platform, ...settings })];
-  const env = { ...process.env, NODE_ENV: 'production' };
+  const env = { ...process.env, NODE_ENV: 'production', PGAPPNAME: sessionName };
   const child = launch(program, args, { env, stdio: ['ignore', 2, 2, 'ipc'] });
 
   async function answer() {
@@ -24,7 +24,7 @@ export async function startServer({ project, program, nest, platform }, settings
   return {
     origin: `http://127.0.0.1:${port}`,
     startup: { boot, total },
-    ask(command) {
+    ask(...command) {
       child.send(command, () => {});
       return answer();
     },

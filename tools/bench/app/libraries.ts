@@ -24,8 +24,8 @@ interface Tables {
   note: { author: string };
 }
 
-// Generated when the benchmark starts.
-const PRISMA_CLIENT = './generated/client.js';
+/** Generated when the benchmark starts. */
+export const PRISMA_CLIENT = './generated/client.js';
 
 async function prisma(isOurs: boolean): Promise<Library<PrismaClient>> {
   const { PrismaClient } = await import(PRISMA_CLIENT);

@@ -9,6 +9,7 @@ interface Settings {
   library: keyof typeof libraries;
   style: keyof typeof styles;
   route: keyof typeof ROUTES;
+  prepare?: boolean;
   database: { url: string };
 }
 
@@ -20,7 +21,7 @@ interface Style {
   decorators?: unknown[];
 }
 
-type Build = (library: Library<unknown>, pool: PoolConfig, name: string) => Promise<Style>;
+type Build = (library: Library<unknown>, pool: PoolConfig, settings: Settings) => Promise<Style>;
 
 const clientModule = (provider: object) =>
   nestModule({ providers: [{ provide: CLIENT, ...provider }], exports: [CLIENT] });
@@ -46,12 +47,15 @@ const styles = {
     };
   },
 
-  async module(library, pool, name) {
+  async module(library, pool, { library: name, prepare }) {
     const { TransactionalModule, TransactionalPool } = await load('nest-execution/pg');
     const { transactional } = await load(`nest-execution/${name}`);
     const useFactory = (standIn: never) => transactional(library.create(standIn));
     return {
-      imports: [TransactionalModule.forRoot({ pool }), clientModule({ inject: [TransactionalPool], useFactory })],
+      imports: [
+        TransactionalModule.forRoot({ pool, ...(prepare && { prepare }) }),
+        clientModule({ inject: [TransactionalPool], useFactory }),
+      ],
     };
   },
 } satisfies Record<string, Build>;
@@ -65,11 +69,12 @@ const ROUTES = {
 };
 
 /** A route that reads a row, or inserts two in one transaction, through a library other than TypeORM. */
-export async function build({ library: name, style, route, database }: Settings) {
+export async function build(settings: Settings) {
+  const { library: name, style, route, database } = settings;
   const library: Library<unknown> = await libraries[name](style === 'module');
   // A contender idles while the others run, and must not pay for reconnecting.
   const pool = { connectionString: database.url, max: 10, idleTimeoutMillis: 0 };
-  const parts: Style = await styles[style](library, pool, name);
+  const parts: Style = await styles[style](library, pool, settings);
   const { imports, inject = { client: CLIENT }, client = 'this.client', decorators } = parts;
 
   const work = (on: string) => `this.work(this.constructor.library, ${on}, id, user)`;

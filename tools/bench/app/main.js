@@ -1,5 +1,6 @@
 import './steady-ticks.js';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { counters } from './counts.js';
 import { core, load, settings } from './packages.js';
 
 const { FastifyAdapter, ExpressAdapter } = await load(`@nestjs/platform-${settings.platform}`);
@@ -14,6 +15,7 @@ await app.listen(0, '127.0.0.1');
 const listening = performance.now();
 
 let profiler;
+let stopCounting;
 const commands = {
   cpu() {
     const { user, system } = process.cpuUsage();
@@ -27,6 +29,8 @@ const commands = {
     }
     return process.memoryUsage().heapUsed;
   },
+  startCounting: (what) => void (stopCounting = counters[what]()),
+  stopCounting: () => stopCounting(),
   async startProfile() {
     const { Session } = await import('node:inspector/promises');
     profiler = new Session();
@@ -38,6 +42,6 @@ const commands = {
   stopProfile: async () => (await profiler.post('Profiler.stop')).profile,
 };
 
-process.on('message', async (command) => process.send({ value: await commands[command]() }));
+process.on('message', async ([command, argument]) => process.send({ value: await commands[command](argument) }));
 process.on('disconnect', () => process.exit());
 process.send({ value: { port: app.getHttpServer().address().port, boot: listening - created, total: listening } });

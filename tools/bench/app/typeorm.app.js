@@ -1,7 +1,7 @@
 import { chain, controller, nestModule, service } from './classes.js';
 import { common, load } from './packages.js';
 
-const { Column, DataSource, Entity, PrimaryColumn, PrimaryGeneratedColumn } = await load('typeorm');
+const { Column, DataSource, Entity, ManyToOne, PrimaryColumn, PrimaryGeneratedColumn } = await load('typeorm');
 const { getRepositoryToken, TypeOrmModule } = await load('@nestjs/typeorm');
 
 class Note {}
@@ -14,7 +14,15 @@ PrimaryColumn('int')(Item.prototype, 'id');
 Column('text')(Item.prototype, 'name');
 Entity('item')(Item);
 
-const ENTITIES = { Item, Note };
+class Review {}
+PrimaryColumn('int')(Review.prototype, 'id');
+Column('int')(Review.prototype, 'stars');
+ManyToOne(() => Item)(Review.prototype, 'item');
+Entity('review')(Review);
+
+const ENTITIES = { Item, Note, Review };
+const ALL = Object.values(ENTITIES);
+const ELSEWHERE = 'ElsewhereController';
 const REFUSE = "if (user === 'refused') throw new Error('Refused after the insert.');";
 
 /** What the innermost service does, given the expressions for its repositories. By hand, `isAtomic` needs a transaction. */
@@ -25,6 +33,11 @@ const ROUTES = {
     body: ({ items }) => `const found = await Promise.all([id, id + 1, id + 2].map((id) => ${items}.findBy({ id })));
       return found.map(([item]) => item.name).join();`,
   },
+  join: {
+    body: ({ reviews }) => `return (await ${reviews}.find({ where: { id }, relations: { item: true } }))[0].item.name;`,
+  },
+  insert: { body: ({ notes }) => `await ${notes}.insert({ author: user }); return user;` },
+  save: { body: ({ notes }) => `return (await ${notes}.save({ author: user })).author;` },
   login: {
     body: ({ items, notes }) => `const [item] = await ${items}.findBy({ id });
       await new Promise((resolve) => setTimeout(resolve, 50));
@@ -49,11 +62,12 @@ const ROUTES = {
 const through = (manager) => ({
   items: `${manager}.getRepository(this.constructor.Item)`,
   notes: `${manager}.getRepository(this.constructor.Note)`,
+  reviews: `${manager}.getRepository(this.constructor.Review)`,
 });
 
 const injected = (tokenOf = getRepositoryToken) => ({
-  needs: { items: tokenOf(Item), notes: tokenOf(Note) },
-  repositories: { items: 'this.items', notes: 'this.notes' },
+  needs: { items: tokenOf(Item), notes: tokenOf(Note), reviews: tokenOf(Review) },
+  repositories: { items: 'this.items', notes: 'this.notes', reviews: 'this.reviews' },
 });
 
 /**
@@ -68,7 +82,7 @@ const styles = {
           inject: { db: DataSource },
           call: 'this.db.transaction((manager) => this.first.run(request, manager))',
         }
-      : { ...injected(), imports: [TypeOrmModule.forFeature([Item, Note])] },
+      : { ...injected(), imports: [TypeOrmModule.forFeature(ALL)] },
 
   // The handler opens the transaction itself, which spares request scope the cost of an interceptor.
   request() {
@@ -100,7 +114,7 @@ const styles = {
     const peer = await load('typeorm-transactional');
     peer.initializeTransactionalContext({ storageDriver: peer.StorageDriver.ASYNC_LOCAL_STORAGE });
     return {
-      imports: [TypeOrmModule.forFeature([Item, Note])],
+      imports: [TypeOrmModule.forFeature(ALL)],
       ...injected(),
       decorators: [peer.Transactional()],
       prepare: (app) => peer.addTransactionalDataSource({ dataSource: app.get(DataSource), patch: false }),
@@ -117,24 +131,31 @@ const styles = {
     };
   },
 
-  async module() {
+  async module(_route, { prepare }) {
     const { InjectTransactionalRepository, TransactionalModule } = await load('nest-execution/typeorm');
     return {
-      imports: [TransactionalModule.forFeature([Item, Note])],
+      imports: [...(prepare ? [TransactionalModule.forRoot({ prepare })] : []), TransactionalModule.forFeature(ALL)],
       ...injected((entity) => ({ by: InjectTransactionalRepository(entity) })),
     };
+  },
+
+  // With `elsewhere`, only a second route is given a transaction.
+  async existing(_route, { elsewhere }) {
+    const { TransactionalModule } = await load('nest-execution/typeorm');
+    const options = elsewhere ? { handlers: [ELSEWHERE] } : {};
+    return { imports: [TransactionalModule.forExistingApp(options), TypeOrmModule.forFeature(ALL)], ...injected() };
   },
 };
 
 /** One of the routes, through a chain of services, in one of the styles. */
-export async function build({ style, route, services: length = 1, database }) {
+export async function build({ style, route, services: length = 1, database, ...options }) {
   const {
     needs = {},
     repositories,
     inject,
     call = 'this.first.run(request)',
     ...parts
-  } = await styles[style](ROUTES[route]);
+  } = await styles[style](ROUTES[route], options);
   const { imports = [], providers = [], decorators, prepare } = parts;
   const run = `async run(request, manager) {
     const id = Number(request.params.id), user = request.headers['x-user'];
@@ -144,16 +165,20 @@ export async function build({ style, route, services: length = 1, database }) {
   const body = `return { id: request.params.id, result: await ${call} };`;
   const connection = TypeOrmModule.forRoot({
     type: 'postgres',
-    ...database,
-    entities: [Item, Note],
+    url: database.url,
+    entities: ALL,
     retryAttempts: 0,
     // A contender idles while the others run, and must not pay for reconnecting.
     extra: { max: 10, idleTimeoutMillis: 0 },
   });
+  const controllerAt = (path) => controller(path, { first: services[0], ...inject }, body, { decorators });
+  const others = options.elsewhere
+    ? [Object.defineProperty(controllerAt('elsewhere'), 'name', { value: ELSEWHERE })]
+    : [];
   const module = nestModule({
     imports: [connection, ...imports],
     providers: [...providers, ...services],
-    controllers: [controller('work', { first: services[0], ...inject }, body, { decorators })],
+    controllers: [controllerAt('work'), ...others],
   });
   return { module, prepare };
 }

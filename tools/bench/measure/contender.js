@@ -1,3 +1,4 @@
+import { randomUUID } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { ToolError } from '../../support/tool.js';
 import { startServer } from '../server.js';
@@ -10,18 +11,22 @@ export class Contender {
   #server;
   #run;
   #settings;
+  #sessionName;
 
-  static async start(run, name, url = run.database?.url) {
+  static async start(run, name) {
     const { settings, isEarlier } = run.scenario.contenders[name];
-    const all = { ...run.scenario.settings, ...settings, database: { url } };
+    const { url, restrictedRole } = run.database ?? {};
+    const all = { ...run.scenario.settings, ...settings, database: { url, restrictedRole } };
     const project = isEarlier ? run.earlierProject : run.project;
-    return new Contender(await startServer({ ...run, project }, all), run, all);
+    const sessionName = randomUUID();
+    return new Contender(await startServer({ ...run, project }, all, sessionName), run, all, sessionName);
   }
 
-  constructor(server, run, settings) {
+  constructor(server, run, settings, sessionName) {
     this.#server = server;
     this.#run = run;
     this.#settings = settings;
+    this.#sessionName = sessionName;
   }
 
   get startup() {
@@ -40,20 +45,33 @@ export class Contender {
   async load(limits) {
     const { generator, database, scenario, connections } = this.#run;
     const request = { url: `${this.#server.origin}/work/7`, user: 'ada', expected: this.#expected(7, 'ada') };
-    const before = await this.ask('cpu');
+    const before = { app: await this.ask('cpu'), database: await this.#databaseCpu() };
     const { replies, failed, seconds, cpuSeconds } = await generator.run({
       ...request,
       connections,
       ...limits,
     });
     if (scenario.drain) await sleep(scenario.drain);
-    const cpu = (await this.#cpuOnceIdle()) - before;
+    const appCpu = ((await this.#cpuOnceIdle()) - before.app) / replies;
+    const databaseCpu = ((await this.#databaseCpu()) - before.database) / replies;
     if (failed > 0) throw new ToolError(`${failed} requests failed or got a wrong reply (${replies} replies).`);
     if (replies === 0) throw new ToolError('It answered no request in time. Raise --seconds.');
     const rows = scenario.writes ? await database.takeRows() : 0;
     if (rows < replies * (scenario.writes ?? 0))
       throw new ToolError(`It sent ${replies} replies but committed ${rows} rows.`);
-    return { replies, rate: replies / seconds, cpu: cpu / replies, generator: cpuSeconds / seconds };
+    const cpu = appCpu + databaseCpu;
+    return { replies, rate: replies / seconds, cpu, appCpu, databaseCpu, generator: cpuSeconds / seconds };
+  }
+
+  /** One of the counts of app/counts.ts, for each of `requests` that are sent one after another. */
+  async count(what, requests) {
+    await this.#server.ask('startCounting', what);
+    for (let sent = 0; sent < requests; sent++) await this.call(7);
+    return (await this.ask('stopCounting')) / requests;
+  }
+
+  #databaseCpu() {
+    return this.#run.database?.cpuOfSessions(this.#sessionName) ?? 0;
   }
 
   /** Requests that were in flight when the load stopped must not run into the next contender's turn. */

@@ -1,6 +1,5 @@
 import { ToolError } from '../../support/tool.js';
 import { Contender } from './contender.js';
-import { delayingProxy } from './delaying-proxy.js';
 import { Results } from './results.js';
 
 const HEAP_LOAD_LIMIT = 900;
@@ -17,8 +16,8 @@ export async function withContender(run, name, use) {
 }
 
 /** Starts the contenders side by side, checks one after another, and lends `use` a way to give each a turn. */
-async function withAll(run, results, url, use) {
-  const starting = new Map([...results.samples.keys()].map((name) => [name, Contender.start(run, name, url)]));
+async function withAll(run, results, use) {
+  const starting = new Map([...results.samples.keys()].map((name) => [name, Contender.start(run, name)]));
   const started = await Promise.allSettled(starting.values());
   const inTurn = (round, step) => results.round(round, async (name) => step(await starting.get(name), name));
   try {
@@ -29,29 +28,27 @@ async function withAll(run, results, url, use) {
   }
 }
 
-/** Counted in processes of their own, so that the proxy is no part of the load. A stall can only add to a count. */
-async function roundTrips(run, results) {
-  const proxy = await delayingProxy(run.database.url);
-  const trips = new Map();
-  async function count(contender, name) {
-    trips.set(name, Math.min(await proxy.count(() => contender.call(1)), await proxy.count(() => contender.call(2))));
-  }
-  await withAll(run, results, proxy.url, (inTurn) => inTurn(0, count)).finally(proxy.close);
-  return trips;
+/** What one request makes and sends. A stall, or work in the background, can only add to a count. */
+async function countsOf(contender, { scenario }) {
+  const requests = scenario.drain ? 2 : 20;
+  const least = async (what, each) => Math.min(await contender.count(what, each), await contender.count(what, each));
+  return {
+    bytes: await least('bytes', requests),
+    ...(scenario.needsDatabase && { socketWrites: await least('socketWrites', 2), trips: await least('trips', 1) }),
+    promises: await least('promises', requests),
+  };
 }
 
 async function throughput(run) {
   const results = new Results(run.names);
-  const trips = run.scenario.countsTrips ? await roundTrips(run, results) : new Map();
   const warmUp = async (contender) => void (await contender.load({ seconds: run.warmup }));
-  const sample = async (contender, name) => ({
-    ...(await contender.load({ seconds: run.seconds })),
-    trips: trips.get(name),
-  });
-  for (let count = 0; count < run.processes; count++) {
-    await withAll(run, results, run.database?.url, async (inTurn) => {
+  const sample = (contender) => contender.load({ seconds: run.seconds });
+  const count = async (contender, name) => results.addToAll(name, await countsOf(contender, run));
+  for (let left = run.processes; left > 0; left--) {
+    await withAll(run, results, async (inTurn) => {
       await inTurn(0, warmUp);
       for (let round = 0; round < run.rounds; round++) await inTurn(round, sample);
+      if (left === 1) await inTurn(0, count);
     });
   }
   return results;

@@ -22,6 +22,11 @@ export class Results {
     }
   }
 
+  /** Adds metrics that were taken once to every sample of a contender. */
+  addToAll(name, metrics) {
+    for (const sample of this.samples.get(name)) Object.assign(sample, metrics);
+  }
+
   /** The median and quartiles of one metric of a contender. */
   summary(name, metric) {
     return summarize(this.samples.get(name).map((sample) => sample[metric]));

@@ -3,8 +3,8 @@ import { setupName, whole } from './format.js';
 
 const WIDTH = 760;
 const MARGIN = 20;
-const BARS_LEFT = 250;
-const BARS_WIDTH = 370;
+const BARS_LEFT = 300;
+const BARS_WIDTH = 320;
 const ROW = 26;
 // The chart brings its own background, since an image cannot know the colour of the page around it.
 const COLOURS = {
@@ -16,7 +16,7 @@ const COLOURS = {
   peer: '#afb8c1',
 };
 
-const escape = (content) => content.replaceAll('&', '&amp;').replaceAll('<', '&lt;');
+const escape = (content) => content.replaceAll('`', '').replaceAll('&', '&amp;').replaceAll('<', '&lt;');
 const text = (x, y, content, attributes = '') => `<text x="${x}" y="${y}" ${attributes}>${escape(content)}</text>`;
 const faint = `fill="${COLOURS.faint}" font-size="12"`;
 

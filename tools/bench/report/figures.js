@@ -1,17 +1,25 @@
 import { baselineOf } from '../scenarios.js';
-import { megabytes, setupName, spread, whole } from './format.js';
+import { kilobytes, megabytes, setupName, spread, whole } from './format.js';
 import { table } from './table.js';
 
 const BUSY_GENERATOR = 0.85;
 
+const ON_THE_WIRE = [
+  ['Socket writes', ({ median }) => whole(median('socketWrites'))],
+  ['Round trips', ({ median }) => whole(median('trips'))],
+];
+
 /** The columns of each kind of scenario: a heading, and the cell given a contender's medians and ratios. */
 const COLUMNS = {
   throughput: ({ scenario }) => [
-    ...(scenario.countsTrips ? [['Round trips', ({ median }) => whole(median('trips'))]] : []),
     ['Requests/s', ({ median }) => whole(median('rate'))],
     ['Ratio', ({ ratio }) => ratio('rate')],
-    ['CPU µs/request', ({ median }) => median('cpu').toFixed(1)],
+    ['App µs', ({ median }) => median('appCpu').toFixed(1)],
+    ...(scenario.needsDatabase ? [['Database µs', ({ median }) => median('databaseCpu').toFixed(1)]] : []),
     ['CPU ratio', ({ ratio }) => ratio('cpu')],
+    ['Promises', ({ median }) => whole(median('promises'))],
+    ['Allocated', ({ median }) => kilobytes(median('bytes'))],
+    ...(scenario.needsDatabase ? ON_THE_WIRE : []),
     ['Generator CPU', ({ median }) => `${whole(median('generator') * 100)}%`],
   ],
   startup: () => [

@@ -7,6 +7,8 @@ export function spread(summary, digits = 2) {
   return summary.low === summary.high ? median : `${median} (${low}–${high})`;
 }
 
+export const kilobytes = (bytes) => `${(bytes / 1e3).toFixed(1)} kB`;
+
 export const megabytes = (bytes) => `${(bytes / 1e6).toFixed(2)} MB`;
 
 export const setupName = ({ node, nest, platform }) =>

@@ -9,7 +9,7 @@ import { summary } from './summary.js';
 
 const PAGE = path.join(root, 'docs/performance.md');
 const CHART = path.join(root, 'docs/benchmark.svg');
-const CHARTED = ['find-by', 'login', 'transaction', 'plain'];
+const CHARTED = ['find-by', 'join', 'two-inserts', 'login', 'plain'];
 const START = '<!-- benchmark:start -->';
 const END = '<!-- benchmark:end -->';
 
@@ -31,7 +31,6 @@ export async function writePage() {
   const { format, resolveConfig } = await import('prettier');
   const { before, after } = readPage();
   writeFileSync(CHART, chart(CHARTED.map((key) => runs.find((run) => run.key === key))));
-  const image = '![Requests a second of each contender, as a share of the baseline](benchmark.svg)';
-  const page = [before, ...summary(runs), image, after].join('\n\n');
+  const page = [before, ...summary(runs), after].join('\n\n');
   writeFileSync(PAGE, await format(page, { ...(await resolveConfig(PAGE)), filepath: PAGE }));
 }

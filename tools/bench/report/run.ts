@@ -15,6 +15,10 @@ export interface Run extends Setup {
   key: string;
   scenario: { title: string; contenders: Record<string, { label: string }> };
   names: string[];
+  processes: number;
+  rounds: number;
+  seconds: number;
+  warmup: number;
   requests: number;
   facts: Facts;
   results: Results;

@@ -13,8 +13,10 @@ type Key = Setup & { key: string };
 
 const fileOf = (run: Key) => path.join(FOLDER, `${idOf(run)}.json`);
 
-export function save({ key, node, nest, platform, names, requests, facts, results }: Run): void {
-  const run = { key, node, nest, platform, names, requests, facts, samples: [...results.samples] };
+export function save({ key, node, nest, platform, names, facts, results, ...rest }: Run): void {
+  const { processes, rounds, seconds, warmup, requests } = rest;
+  const effort = { processes, rounds, seconds, warmup, requests };
+  const run = { key, node, nest, platform, names, ...effort, facts, samples: [...results.samples] };
   mkdirSync(FOLDER, { recursive: true });
   writeFileSync(fileOf(run), JSON.stringify(run));
 }

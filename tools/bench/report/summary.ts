@@ -1,75 +1,70 @@
-import { HEADLINE, LIBRARIES, ROUTES } from '../published.js';
+import { HEADLINE, LIBRARIES } from '../published.js';
 import { environment } from './environment.js';
-import { megabytes, setupName, spread, whole } from './format.js';
+import { kilobytes, megabytes, setupName, spread, whole } from './format.js';
 import type { Run } from './run.js';
 import { table } from './table.js';
-import { judge } from './targets.js';
 
-type Find = (key: string) => Run;
+const ROUTES = ['find-by', 'join', 'insert', 'save', 'two-inserts', 'login'];
 
 const median = (run: Run, name: string, metric = 'rate'): number => run.results.summary(name, metric).median;
-const rate = (run: Run) => `${whole(median(run, run.names[0]))}/s`;
 const ratio = (run: Run, name: string, metric = 'rate') => run.results.ratio(name, run.names[0], metric);
-const share = (run: Run, name: string) => (run.names.includes(name) ? spread(ratio(run, name)) : 'not measured');
 const bare = (run: Run, name: string, metric = 'rate'): string => ratio(run, name, metric).median.toFixed(2);
 
-function routes(find: Find): string {
-  const peers = ['module', 'cls', 'typeorm-transactional'];
-  const rows = ROUTES.map(find).map((run) => [
-    run.scenario.title,
-    rate(run),
-    share(run, 'module'),
-    ...peers.slice(1).map((name) => bare(run, name)),
-    ['manual', ...peers].map((name) => median(run, name, 'trips')).join(', '),
-  ]);
-  return table(['TypeORM', 'By hand', 'nest-execution', 'nestjs-cls', 'typeorm-transactional', 'Round trips'], rows);
+/** A contender's rate and CPU. The baseline's are given as they are, and the others' as a share of them. */
+function cost(run: Run, name: string): string[] {
+  if (name !== run.names[0]) return [spread(ratio(run, name)), bare(run, name, 'cpu')];
+  return [`${whole(median(run, name))}/s`, `${whole(median(run, name, 'cpu'))} µs`];
 }
 
-function libraries(find: Find): string {
-  const cells = (run: Run) => [rate(run), share(run, 'module'), run.names.includes('cls') ? bare(run, 'cls') : '–'];
-  const rows = Object.entries(LIBRARIES).map(([key, name]) => [
-    name,
-    ...cells(find(`${key}-read`)),
-    ...cells(find(`${key}-write`)),
-  ]);
-  const ways = ['nest-execution', 'nestjs-cls'];
-  return table(['Library', 'A read by hand', ...ways, 'Two writes by hand', ...ways], rows);
+function routes(runs: Run[]): string {
+  const rows = runs.flatMap((run) =>
+    run.names.map((name, index) => [
+      index === 0 ? `**${run.scenario.title}**` : '',
+      run.scenario.contenders[name].label,
+      ...cost(run, name),
+      ...['trips', 'promises'].map((metric) => whole(median(run, name, metric))),
+      kilobytes(median(run, name, 'bytes')),
+    ]),
+  );
+  return table(['Route', 'Written with', 'Rate', 'CPU', 'Round trips', 'Promises', 'Allocated'], rows);
 }
 
-function services(runs: Run[]): string {
-  const rows = runs.map((run) => [
-    setupName(run),
-    rate(run),
-    ...['execution', 'live'].map((name) => share(run, name)),
-    ...['compiled', 'cls', 'request-scope'].map((name) => bare(run, name)),
-  ]);
-  const ours = ['Per execution', 'Live handle', '`compileRequestScope`'];
-  return table(['Ten services, no database', 'Singletons', ...ours, 'nestjs-cls', 'Request scope'], rows);
+function services(run: Run): string {
+  const rows = run.names.map((name) => [run.scenario.contenders[name].label, ...cost(run, name)]);
+  return table(['Written with', 'Rate', 'CPU'], rows);
 }
 
-function remarks(find: Find, runs: Run[]): string {
-  const [untouched, startup, heap] = ['untouched', 'startup', 'heap'].map(find);
-  const verdicts = runs.flatMap(judge);
-  const missed = verdicts.filter(({ isMet }) => !isMet).map(({ brief }) => brief);
-  return [
-    `A route that reaches no provider runs at ${bare(untouched, 'execution')} of stock Nest, and at ${bare(untouched, 'live')} where another route has a live handle. A second stock process shows the noise: ${bare(untouched, 'control')}.`,
-    `Start-up with 5,000 per-execution providers takes ${bare(startup, 'execution-5000', 'boot')} times as long as with singletons.`,
-    `The heap holds ${megabytes(median(heap, 'module', 'early'))} after ${whole(heap.requests / 10)} reading requests, and ${megabytes(median(heap, 'module', 'late'))} after ${whole(heap.requests)}.`,
-    `${verdicts.length - missed.length} of ${verdicts.length} targets are met.${missed.length > 0 ? ` Missed: ${missed.join('; ')}.` : ''}`,
-    ...environment(runs),
-  ]
-    .map((line) => `- ${line}`)
-    .join('\n');
+/** How long the runs were, for each length that occurs. */
+function efforts(runs: Run[]): string[] {
+  const describe = ({ processes, rounds, seconds, warmup }: Run) =>
+    `${rounds} rounds of ${seconds} s after ${warmup} s of warm-up, in ${processes === 1 ? 'one process' : `each of ${processes} processes`} for each contender`;
+  return [...new Set(runs.map(describe))].map((effort) => {
+    const keys = runs.filter((run) => describe(run) === effort).map(({ key }) => `\`${key}\``);
+    return `${keys.join(', ')}: ${effort}.`;
+  });
 }
 
-/** The published runs as one screen of Markdown. */
+/** The published runs as sections of Markdown. */
 export function summary(runs: Run[]): string[] {
-  const find: Find = (key) => runs.find((run) => run.key === key)!;
+  const find = (key: string) => runs.find((run) => run.key === key)!;
+  const [untouched, startup, heap] = ['untouched', 'startup', 'heap'].map(find);
+  const libraries = Object.keys(LIBRARIES).flatMap((name) => [`${name}-read`, `${name}-write`]);
+  const underLoad = runs.filter((run) => run !== startup && run !== heap);
   return [
-    `Requests a second as a share of the baseline, with quartiles in brackets, on ${setupName(HEADLINE)}. Round trips are in the order of the columns. A dash was not measured.`,
-    routes(find),
-    libraries(find),
-    services(runs.filter(({ key }) => key === 'plain')),
-    remarks(find, runs),
+    `These figures were taken on ${setupName(HEADLINE)}.`,
+    '## TypeORM',
+    routes(ROUTES.map(find)),
+    '## Prisma, Drizzle, Kysely and Knex',
+    routes([...libraries, 'tenants'].map(find)),
+    '## Without a database',
+    "The route passes the caller's name from a header to the innermost of ten services.",
+    services(find('plain')),
+    `A route that reaches no execution provider runs at ${bare(untouched, 'execution')} of stock Nest's rate. If another route of the app has a live handle, it runs at ${bare(untouched, 'live')}.`,
+    '![Requests a second of each contender, as a share of the baseline](benchmark.svg)',
+    '## Start-up and memory',
+    `An app with 5,000 per-execution providers takes ${bare(startup, 'execution-5000', 'boot')} times as long to start as one with singletons.`,
+    `After garbage collection, the heap holds ${megabytes(median(heap, 'module', 'early'))} after ${whole(heap.requests / 10)} reading requests, and ${megabytes(median(heap, 'module', 'late'))} after ${whole(heap.requests)}.`,
+    '## Machine and versions',
+    [...environment(runs), ...efforts(underLoad)].map((line) => `- ${line}`).join('\n'),
   ];
 }

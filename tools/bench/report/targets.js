@@ -23,16 +23,11 @@ function judgeTarget(run, { name, other, metric, atLeast = -Infinity, atMost = I
   const target = atLeast > 0 ? `≥ ${atLeast}` : `≤ ${atMost}`;
   const measured = summary ? spread(summary, metric === 'trips' ? 0 : 3) : 'failed';
   const verdict = `${isMet ? 'met' : 'MISSED'}${isClose ? ', within the spread' : ''}`;
-  const where = `\`${run.key}\`${run.nest === HEADLINE.nest ? '' : ` on Nest ${run.nest}`}`;
-  return {
-    isMet,
-    row: [setupName(run), run.key, `${ratio}: ${METRICS[metric]}`, target, measured, verdict],
-    brief: `${where}, ${ratio}${metric === 'rate' ? '' : `, ${METRICS[metric]}`} ${target} (${measured.split(' ')[0]})`,
-  };
+  return [setupName(run), run.key, `${ratio}: ${METRICS[metric]}`, target, measured, verdict];
 }
 
 /** The verdict on each target whose contenders ran. Targets are set for the headline's Node and platform. */
-export function judge(run) {
+function judge(run) {
   if (run.node !== HEADLINE.node || run.platform !== HEADLINE.platform) return [];
   const wasRun = ({ name, other = name }) => run.names.includes(name) && run.names.includes(other);
   return run.scenario.targets.filter(wasRun).map((target) => judgeTarget(run, target));
@@ -40,7 +35,7 @@ export function judge(run) {
 
 /** Every verdict, as a section of Markdown. */
 export function targets(runs) {
-  const rows = runs.flatMap(judge).map(({ row }) => row);
+  const rows = runs.flatMap(judge);
   if (rows.length === 0) return '';
   return `### Targets\n\n${table(['Setup', 'Scenario', 'Ratio', 'Target', 'Measured', 'Verdict'], rows)}`;
 }
