@@ -29,6 +29,7 @@ const PACKAGES = {
   kysely: { siblings: DRIVER, loads: 'kysely' },
   knex: { siblings: DRIVER, types: 'knex' },
   'typeorm-transactional': { siblings: [...DRIVER, 'typeorm/src/.+'], loads: '(typeorm|@nestjs/typeorm)' },
+  opentelemetry: { siblings: DRIVER },
   testing: { siblings: ['[^/]+/src/(index|extension)'], loads: DATABASE_LIBRARY },
 };
 
@@ -37,7 +38,17 @@ const ENTRIES = ['index.js', 'extension.js'];
 // Folders, lowest first. Each may import those before it.
 const CORE_LAYERS = ['graph', 'plan', 'run', 'nest', 'api'];
 const NEST_LAYERS = ['patch', 'container', 'pipeline', 'calls', 'transports'];
-const TRANSACTION_LAYERS = ['sql', 'servers', 'connection', 'transaction', 'propagation', 'nest', 'drivers'];
+const TRANSACTION_LAYERS = [
+  'sql',
+  'servers',
+  'connection',
+  'transaction',
+  'propagation',
+  'nest',
+  'drivers',
+  'effects',
+  'adoption',
+];
 
 /** A folder or a file each in `transports/`. */
 const TRANSPORTS = ['http', 'rpc', 'ws', 'graphql', 'external', 'bullmq', 'schedule', 'events', 'cqrs'];
