@@ -23,6 +23,10 @@ export interface ExecutionInfo extends HandlerInfo {
   readonly request: object;
   /** What the transport called the handler with, as in its `Entry`. */
   readonly args: readonly unknown[];
+  /** What Nest's `REQUEST` injects: the HTTP request, the GraphQL context, the socket, the job. A listener has its caller's. */
+  readonly transportRequest: unknown;
+  /** Whether the caller has gone away. Asking leaves nothing behind, unlike `EXECUTION_SIGNAL`. */
+  readonly hasCallerLeft: boolean;
   /** Whether the execution has ended and its request has had its reply. For GraphQL that is the whole operation's. */
   readonly isAnswered: boolean;
   /** Whether the handler replies through `@Res()`, `@Next()` or `@Ack()`, and so before its providers close. */
@@ -54,6 +58,42 @@ export const CLOSES_WITH_HANDLER: unique symbol = Symbol.for('nest-execution.clo
  * has nothing to finish as it closes, and start-up does not warn of what cannot wait for it.
  */
 export const IS_IDLE_FOR: unique symbol = Symbol.for('nest-execution.is-idle-for');
+
+/**
+ * An execution provider may have a `SkipsHandler` under this key. Where that holds, neither `ALWAYS_OPEN`, `opens`, a
+ * live handle nor `@UseExecution` opens the provider, and a handler that reaches no other provider has no plan.
+ */
+export const SKIPS_HANDLER: unique symbol = Symbol.for('nest-execution.skips-handler');
+
+/** Is asked as a handler is planned. `singletons` follow the provider's `inject`, with `undefined` for a scoped one. */
+export type SkipsHandler = (handler: HandlerInfo, ...singletons: never[]) => boolean;
+
+/** A singleton offers a `HandlerObserver` under this key. */
+export const HANDLER_OBSERVER: unique symbol = Symbol.for('nest-execution.handler-observer');
+
+/** A method that some entry point calls, whether or not it has a plan. */
+export interface ListedHandler extends HandlerInfo {
+  /** Whether it replies through `@Res()`, `@Next()` or `@Ack()`. */
+  readonly answersItself: boolean;
+  /** Whether it is a listener or a CQRS handler, and so runs as a part of whatever calls it. */
+  readonly joinsCaller: boolean;
+}
+
+/** Looks at an application's handlers, and gives none of them a plan. */
+export interface HandlerObserver {
+  /** Is given every handler at the end of start-up, and stops the start-up if it throws. */
+  listed?(handlers: readonly ListedHandler[]): void;
+  /** Is called behind the guards, interceptors and pipes, just before the method. It may leave the run unobserved. */
+  begin?(handler: ListedHandler): ObservedRun | undefined;
+}
+
+/** One call of a handler's method. */
+export interface ObservedRun {
+  /** Calls `work` at once, in an async context of the observer's choice: the method, and later its Observable. */
+  enter<T>(work: () => T): T;
+  /** Is called once: when the method has returned or thrown, its promise has settled, or its Observable has ended. */
+  end(failure?: { readonly error: unknown }): void;
+}
 
 /** The key of a `RequestFollower`. */
 export const FOR_REQUEST: unique symbol = Symbol.for('nest-execution.for-request');

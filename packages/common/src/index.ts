@@ -15,8 +15,10 @@ export {
   EXECUTION_INFO,
   FOR_REQUEST,
   followsRequest,
+  HANDLER_OBSERVER,
   IS_IDLE_FOR,
   ONLY_AROUND_HANDLER,
+  SKIPS_HANDLER,
 } from './extension-points.js';
 export type {
   Entry,
@@ -24,7 +26,11 @@ export type {
   ExecutionInfo,
   ExecutionKind,
   HandlerInfo,
+  HandlerObserver,
+  ListedHandler,
+  ObservedRun,
   RequestFollower,
+  SkipsHandler,
 } from './extension-points.js';
 export { HoldExecution, holdsExecution, namedTokens, UseExecution } from './handler.decorators.js';
 export { installedVersion } from './installed-version.js';

@@ -8,9 +8,11 @@ export {
   ENTRY_HOOK,
   EXECUTION_INFO,
   FOR_REQUEST,
+  HANDLER_OBSERVER,
   IS_IDLE_FOR,
   ONLY_AROUND_HANDLER,
   opens,
+  SKIPS_HANDLER,
 } from '../../common/src/index.js';
 export type {
   Entry,
@@ -18,7 +20,11 @@ export type {
   ExecutionInfo,
   ExecutionKind,
   HandlerInfo,
+  HandlerObserver,
+  ListedHandler,
+  ObservedRun,
   RequestFollower,
+  SkipsHandler,
 } from '../../common/src/index.js';
 export { checkApplication } from './nest/container/application-checks.js';
 export type { ProviderView } from './nest/container/application-checks.js';

@@ -1,5 +1,6 @@
 import { shared } from '../../../common/src/index.js';
 import { patchFilters } from './calls/filters.seam.js';
+import { announceHandlers } from './calls/handler-list.check.js';
 import { StandaloneRunner } from './calls/standalone-runner.js';
 import { checkUnroutedMethods } from './calls/unrouted.check.js';
 import { patchRequestScope } from './container/request-scope.js';
@@ -53,6 +54,7 @@ shared('installed', () => {
   patchMessaging({ microservicesModule: adaptMicroservices, socketModule: adaptSockets });
   watchLoggedErrors();
   checkUnroutedMethods();
+  announceHandlers();
   patchStartup();
   patchShutdown();
   refuseOtherCopies();

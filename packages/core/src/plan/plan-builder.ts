@@ -36,6 +36,7 @@ export class PlanBuilder<Action> {
   readonly #surroundings: Surroundings;
   readonly #followsLive: boolean;
   #withheld: ReadonlySet<ProviderNode> | undefined;
+  #skipped: ReadonlySet<ProviderNode> | undefined;
   #slotCount = 0;
   #needsContextId = false;
   #reachesModuleRef = false;
@@ -67,6 +68,11 @@ export class PlanBuilder<Action> {
   reach(node: ProviderNode): void {
     this.#reachesModuleRef ||= node.reachesModuleRef;
     for (const target of liveTargets(node)) this.#needLive(target);
+  }
+
+  /** Keeps live handles from opening any of `nodes`, anywhere in the plan. */
+  skip(nodes: ReadonlySet<ProviderNode>): void {
+    this.#skipped = nodes;
   }
 
   /** Calls `plan`, during which no live handle opens any of `nodes`. */
@@ -192,7 +198,8 @@ export class PlanBuilder<Action> {
   }
 
   #needLive(target: ProviderNode): void {
-    if (!this.#followsLive || this.#slots.has(target) || this.#withheld?.has(target)) return;
+    if (!this.#followsLive || this.#slots.has(target) || this.#withheld?.has(target) || this.#skipped?.has(target))
+      return;
     if (this.#isEntangled(target)) this.#postponed.add(target);
     else this.need(target);
   }

@@ -106,6 +106,19 @@ export class Execution implements ExecutionInfo {
         : (this.caller?.execution.request ?? this.transport.keyOf?.(this.args) ?? this));
   }
 
+  get transportRequest(): unknown {
+    return this.caller?.execution.transportRequest ?? this.transport.requestOf?.(this.args) ?? this.scope.request;
+  }
+
+  get hasCallerLeft(): boolean {
+    if (this.#departure?.signal.aborted || this.caller?.execution.hasCallerLeft) return true;
+    if (this.root.ended) return false;
+    // A transport tells at once of a caller that has already gone.
+    let hasLeft = false;
+    this.transport.watch?.(this.args, () => (hasLeft = true))();
+    return hasLeft;
+  }
+
   get scope(): RequestScope {
     return this.#scope ?? this.#joinScope();
   }

@@ -117,7 +117,7 @@ export function supply(frame: Attempt, node: ProviderNode): unknown {
   const { execution } = frame;
   switch (node.kind) {
     case 'request':
-      return execution.transport.requestOf?.(execution.args) ?? execution.scope.request;
+      return execution.transportRequest;
     case 'context':
       return execution.transport.contextOf(execution.args, execution.plan);
     case 'signal':

@@ -7,7 +7,8 @@ import { execute } from '../../run/execute.js';
 import type { RunnablePlan } from '../../run/execution.js';
 import { type Application, applications } from '../container/application.js';
 import { contextOfType } from '../container/execution-context.js';
-import { classOf } from '../container/named-providers.js';
+import { filterSubject } from '../container/named-providers.js';
+import { needsExecution } from '../container/providers/skipping.js';
 import type { Container } from '../patch/internals.js';
 import { derive, patch } from '../patch/seam.js';
 import type { FilterAnswer, FilterTransport } from '../pipeline/filter-transport.js';
@@ -52,7 +53,9 @@ export function patchFilters(transports: FilterTransports): void {
         const filter = original.apply(this, args);
         const application = applications.get(this.container);
         const node = filter && application?.enhancerNodes.get(filter);
-        return application && node ? inOwnExecution(application, this, node, filter, transports) : filter;
+        if (!application || !node) return filter;
+        const executes = isStandIn(filter) || needsExecution(node, application.skippedFor(filterSubject(node, filter)));
+        return executes ? inOwnExecution(application, this, node, filter, transports) : filter;
       },
   );
   patch<ListFilters>(
@@ -76,8 +79,7 @@ const plans = new WeakMap<object, RunnablePlan>();
 function planFilter(application: Application, node: ProviderNode, filter: object): RunnablePlan {
   const known = plans.get(filter);
   if (known !== undefined) return known;
-  const type = classOf(node, filter);
-  const subject = { kind: 'filter' as const, name: `${node.name}.catch`, type, handler: type.prototype.catch };
+  const subject = filterSubject(node, filter);
   const parts = isStandIn(filter) ? { wanted: [node], inquirer: hostOfStandIn(filter) } : { reached: node, wanted: [] };
   const plan = planCall(application, { subject, named: [], ...parts });
   plans.set(filter, plan);

@@ -1,9 +1,10 @@
-import type { Method } from '../../../../common/src/index.js';
+import type { ListedHandler, Method } from '../../../../common/src/index.js';
 import type { ProviderNode } from '../../graph/provider-node.js';
 import type { Subject } from '../../plan/plan.js';
 import type { RunnablePlan } from '../../run/execution.js';
 import type { Application } from '../container/application.js';
 import { namedProviders, subjectOf, tokensNamedFor } from '../container/named-providers.js';
+import { needsExecution, NONE_SKIPPED } from '../container/providers/skipping.js';
 import { sourceOf } from '../container/providers/wrapper-source.js';
 import { ContextScope } from '../container/request-scope.js';
 import { startsOwnExecution } from './run-in-execution-marks.js';
@@ -13,37 +14,53 @@ import { type Call, planCall, runCall } from './standalone.js';
 export class HandlerMethod {
   readonly call: Call;
   readonly plan: RunnablePlan;
+  /** Whether it has an execution. Otherwise it stays on its package's own path. */
+  readonly isPlanned: boolean;
+  readonly #listed: ListedHandler;
 
   private constructor(
     readonly application: Application,
     readonly host: ProviderNode,
-    private readonly key: string,
+    readonly key: string,
     kind: Subject['kind'],
   ) {
     const subject = subjectOf(kind, host, host.source.instance() as object, key);
     const named = namedProviders(application, subject, sourceOf(host).module);
+    this.#listed = application.handlers.add(subject, key, { joinsCaller: kind === 'standalone' });
     this.call = host.scoped ? { subject, named, wanted: [host] } : { subject, named, reached: host, wanted: [] };
     this.plan = planCall(application, this.call);
-    application.list(this.plan);
+    this.isPlanned = named.length > 0 || needsExecution(host, application.skippedFor(subject));
+    if (this.isPlanned) application.list(this.plan);
   }
 
-  /** Plans the method, unless it should stay on its package's own path. */
-  static plan(
+  /** Lists the method as a handler. Returns nothing for one that neither a provider nor an observer has to do with. */
+  static of(
     application: Application,
     host: ProviderNode | undefined,
     key: string,
-    { kind }: { kind: Subject['kind'] },
+    kind: 'job' | 'standalone',
   ): HandlerMethod | undefined {
     const instance = host?.source.instance() as Record<string, unknown> | undefined;
     if (host === undefined || typeof instance?.[key] !== 'function') return undefined;
     if (startsOwnExecution(instance, key)) return undefined;
-    const needed = application.always.length > 0 || reachesProviders(host, key);
-    return needed ? new HandlerMethod(application, host, key, kind) : undefined;
+    const matters = application.always.length > 0 || application.handlers.observers.length > 0;
+    return matters || reachesProviders(host, key) ? new HandlerMethod(application, host, key, kind) : undefined;
+  }
+
+  /** What the application's observers need in the place of `method`, which stands for this one. */
+  observed(method: Method): Method {
+    return this.application.handlers.observed(this.#listed, method);
+  }
+
+  /** Calls the method on `instance`, with nothing but the observers around it. */
+  invoke(instance: unknown, args: readonly unknown[]): unknown {
+    const call = (): unknown => (instance as Record<string, Method>)[this.key](...args);
+    return this.application.handlers.call(this.#listed, call);
   }
 
   /** What the plan's last step calls. It is handed the instance, unless that is a singleton. */
   callback(args: readonly unknown[]): Method {
-    return (instance = this.host.source.instance()) => instance[this.key](...args);
+    return (instance = this.host.source.instance()) => this.invoke(instance, args);
   }
 
   /** Calls the method in an execution that shares nothing with the code around it. */
@@ -58,7 +75,7 @@ export class HandlerMethod {
 }
 
 /** Whether the method's own class or decorators ask for a provider that only an execution has. */
-export function reachesProviders(host: ProviderNode, key: string): boolean {
+export function reachesProviders(host: ProviderNode, key: string, skipped = NONE_SKIPPED): boolean {
   const named = tokensNamedFor(subjectOf('job', host, host.source.instance() as object, key));
-  return host.needsPlan || host.reachesLive || named.length > 0;
+  return needsExecution(host, skipped) || named.length > 0;
 }

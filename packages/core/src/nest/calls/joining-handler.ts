@@ -1,4 +1,5 @@
 import { type ContextId, REQUEST } from '@nestjs/core';
+import type { Method } from '../../../../common/src/index.js';
 import { ProviderNode } from '../../graph/provider-node.js';
 import type { Transport } from '../../run/contracts.js';
 import { type Attempt, Execution, type RunnablePlan } from '../../run/execution.js';
@@ -7,7 +8,7 @@ import { contextOfType } from '../container/execution-context.js';
 import { ContextScope } from '../container/request-scope.js';
 import { frameOf } from '../container/seams/module-ref.seam.js';
 import { derive } from '../patch/seam.js';
-import { HandlerMethod } from './handler-method.js';
+import { HandlerMethod, reachesProviders } from './handler-method.js';
 import { planCall, runCall } from './standalone.js';
 
 /** The request scope that the package would give one call. */
@@ -17,19 +18,42 @@ export interface Origin {
   readonly contextId?: () => ContextId;
 }
 
-export type JoiningHandler = (args: readonly unknown[], origin: Origin) => Promise<unknown>;
+/** A listener, or the handler of a command or query: it joins its caller's execution while that is running. */
+export class JoiningHandler {
+  /** Whether it would have a plan, if no provider left it out. */
+  readonly #mayJoin: boolean;
 
-/** Plans a listener, or the handler of a command or query: it joins its caller's execution while that is running. */
-export function joiningHandler(
-  application: Application,
-  host: ProviderNode | undefined,
-  key: string,
-): JoiningHandler | undefined {
-  const method = HandlerMethod.plan(application, host, key, { kind: 'standalone' });
-  if (method === undefined) return undefined;
-  application.ambient = true;
+  private constructor(readonly method: HandlerMethod) {
+    const { application, host, key } = method;
+    this.#mayJoin = application.always.length > 0 || reachesProviders(host, key);
+    application.ambient ||= this.#mayJoin;
+  }
 
-  return async (args, { request, contextId }) => {
+  /** Returns nothing for a handler that its package can be left alone with. */
+  static of(application: Application, host: ProviderNode | undefined, key: string): JoiningHandler | undefined {
+    const method = HandlerMethod.of(application, host, key, 'standalone');
+    const handler = method && new JoiningHandler(method);
+    return handler && (handler.#mayJoin || application.handlers.isObserved) ? handler : undefined;
+  }
+
+  /** Whether a call that is made now needs `run`. A handler that the providers leave out still joins a caller. */
+  get needsRun(): boolean {
+    return this.method.isPlanned || (this.#mayJoin && frameOf(this.method.application) !== undefined);
+  }
+
+  /** What the package is given in the place of an instance that it has found or built by itself. */
+  standInFor(instance: unknown): Record<string, Method> {
+    return { [this.method.key]: (...args) => this.method.invoke(instance, args) };
+  }
+
+  /** Calls the handler, if its class is a singleton or it has a plan. */
+  call(args: readonly unknown[], origin: Origin): unknown {
+    return this.needsRun ? this.run(args, origin) : this.method.invoke(this.method.host.source.instance(), args);
+  }
+
+  async run(args: readonly unknown[], { request, contextId }: Origin): Promise<unknown> {
+    const { method } = this;
+    const { application } = method;
     const scopeOf = (): ContextScope => {
       const id = contextId?.();
       if (id === undefined) return ContextScope.fresh(application, request);
@@ -49,7 +73,7 @@ export function joiningHandler(
     return runCall(application, planCall(application, { ...method.call, wanted }, frame), args, callback, {
       caller: frame,
     });
-  };
+  }
 }
 
 /** Stands for a caller that has no execution. It lends nothing, but its transaction and request context carry over. */

@@ -52,14 +52,17 @@ export class StandaloneRunner extends ExecutionRunner {
       const wanted = tokens.map((token) => application.find(token, name));
       const type = wanted[0]?.kind === 'class' ? (wanted[0].target as unknown as Type) : ExecutionRunner;
       const subject: Subject = { kind: 'standalone', name, type: type as Type, handler: this.run };
-      return planCall(application, { subject, named: application.always, wanted });
+      const skipped = application.skippedFor(subject);
+      return planCall(application, { subject, named: application.always.filter((it) => !skipped.has(it)), wanted });
     });
     return runCall(application, plan, [options.request], callback, { signal: options.signal }) as Promise<never>;
   }
 
   /** Runs `call`, which is the method `key` of an existing instance of `node`, in a new execution. */
   async runMethod(node: ProviderNode, instance: object, key: string | symbol, call: Method): Promise<unknown> {
-    return runCall(this.#application, this.planMethod(node, instance, key), [undefined], call);
+    const plan = this.planMethod(node, instance, key);
+    const { handlers } = this.#application;
+    return runCall(this.#application, plan, [undefined], handlers.observed(handlers.add(plan, key), call));
   }
 
   planMethod(node: ProviderNode, instance: object, key: string | symbol): RunnablePlan {
@@ -68,6 +71,7 @@ export class StandaloneRunner extends ExecutionRunner {
       const named = namedProviders(this.#application, subject, sourceOf(node).module);
       const plan = planCall(this.#application, { subject, named, reached: node, wanted: [] });
       this.#application.list(plan);
+      this.#application.handlers.add(subject, key);
       return plan;
     });
   }

@@ -27,6 +27,7 @@ export interface Call {
 /** Plans a call. Given a `caller`, the plan reuses what that frame has, and serves for that frame alone. */
 export function planCall(application: Application, call: Call, caller?: Attempt): RunnablePlan {
   const builder = new PlanBuilder<Action>(caller === undefined ? application : joining(caller, application));
+  builder.skip(application.skippedFor(call.subject));
   for (const node of call.named) builder.need(node);
   if (call.reached !== undefined) builder.reach(call.reached);
   const inputs = call.wanted.map((node) => builder.need(node, call.inquirer));

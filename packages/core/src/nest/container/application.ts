@@ -3,6 +3,9 @@ import {
   ENTRY_HOOK,
   type EntryHook,
   followsRequest,
+  HANDLER_OBSERVER,
+  type HandlerInfo,
+  type HandlerObserver,
   InvalidUsageError,
   MissingDependencyError,
   ONLY_AROUND_HANDLER,
@@ -16,9 +19,11 @@ import type { Execution, RunnablePlan, Runtime } from '../../run/execution.js';
 import { createLiveHandle } from '../../run/live/live-handle.js';
 import { RunningExecutions } from '../../run/running-executions.js';
 import type { Container, NestInjector } from '../patch/internals.js';
+import { HandlerList } from './handler-list.js';
 import { claim } from './providers/ownership.js';
 import { ProviderGraph } from './providers/provider-graph.js';
 import { unwrapForward } from './providers/provider-lookup.js';
+import { NONE_SKIPPED, type Skipped, skipTestOf } from './providers/skipping.js';
 import { closesWithHandler, sourceOf } from './providers/wrapper-source.js';
 import { DEFAULT_SETTINGS, type Settings, SETTINGS } from './settings.js';
 
@@ -31,6 +36,7 @@ export class Application implements Runtime, Surroundings {
   readonly settings: Settings = { ...DEFAULT_SETTINGS };
   readonly running = new RunningExecutions<Execution>();
   readonly hooks: EntryHook[] = [];
+  readonly handlers = new HandlerList();
   /** The providers that every handler opens. */
   readonly always: ProviderNode[] = [];
   /** Those of `always` that no guard, interceptor or pipe opens. */
@@ -54,6 +60,7 @@ export class Application implements Runtime, Surroundings {
   ambient = false;
   debug = false;
   readonly #handles = new Map<ProviderNode, object>();
+  readonly #skipTests = new Map<ProviderNode, (handler: HandlerInfo) => boolean>();
   readonly #singletons = new Map<unknown, ProviderNode>();
 
   constructor(
@@ -66,14 +73,20 @@ export class Application implements Runtime, Surroundings {
     return this.usesExecutions || this.always.length > 0 || this.settings.compileRequestScope;
   }
 
-  /** Whether any handler could need a plan or the entry hooks. */
+  /** Whether any handler could need a plan, the entry hooks or an observer. */
   get mayWrap(): boolean {
-    return this.mayPlan || this.hooks.length > 0;
+    return this.mayPlan || this.hooks.length > 0 || this.handlers.observers.length > 0;
   }
 
   /** In preview mode Nest runs no constructor, so a provider has no fields. */
   get isPreview(): boolean {
     return this.container.contextOptions?.preview === true;
+  }
+
+  /** The execution providers that leave this handler out. */
+  skippedFor(handler: HandlerInfo): Skipped {
+    if (this.#skipTests.size === 0) return NONE_SKIPPED;
+    return new Set([...this.#skipTests].flatMap(([node, skips]) => (skips(handler) ? node : [])));
   }
 
   /** Lists the plan of a handler, in the place of the one that it had. */
@@ -117,6 +130,8 @@ export class Application implements Runtime, Surroundings {
   /** Takes note of what the singletons among `nodes` offer, now that they exist. */
   adoptSingletons(nodes: readonly ProviderNode[]): void {
     for (const node of nodes) {
+      const skips = skipTestOf(node);
+      if (skips !== undefined) this.#skipTests.set(node, skips);
       const instance = node.scoped ? undefined : node.source.instance();
       if (node.scope !== 'transient' && followsRequest(instance)) this.followers.add(instance);
       if (typeof instance !== 'object' || instance === null) continue;
@@ -125,13 +140,16 @@ export class Application implements Runtime, Surroundings {
       if (node.reachesLive) this.enhancerNodes.set(instance, node);
       if (node.scope === 'transient') continue;
 
-      const { always, onlyAroundHandler, hook, settings } = offersOf(instance);
+      const { always, onlyAroundHandler, hook, observer, settings } = offersOf(instance);
       for (const token of Array.isArray(always) ? always : []) {
         const provider = this.graph.visibleFrom(source.module, token) ?? this.find(token, 'forRoot({ always })');
         this.always.push(provider);
         if (onlyAroundHandler === true) this.onlyAroundHandler.add(provider);
       }
       if (typeof hook === 'object' && !this.hooks.includes(hook as EntryHook)) this.hooks.push(hook as EntryHook);
+      const { observers } = this.handlers;
+      if (typeof observer === 'object' && !observers.includes(observer as HandlerObserver))
+        observers.push(observer as HandlerObserver);
       if (typeof settings === 'object') Object.assign(this.settings, settings);
     }
     this.debug = this.settings.debug;
@@ -139,12 +157,15 @@ export class Application implements Runtime, Surroundings {
   }
 }
 
-function offersOf(instance: object): Partial<Record<'always' | 'onlyAroundHandler' | 'hook' | 'settings', unknown>> {
+type Offers = Partial<Record<'always' | 'onlyAroundHandler' | 'hook' | 'observer' | 'settings', unknown>>;
+
+function offersOf(instance: object): Offers {
   try {
-    const keys = [ALWAYS_OPEN, ONLY_AROUND_HANDLER, ENTRY_HOOK, SETTINGS];
-    const [always, onlyAroundHandler, hook, settings] = keys.map((key) => Reflect.get(instance, key));
+    const keys = [ALWAYS_OPEN, ONLY_AROUND_HANDLER, ENTRY_HOOK, HANDLER_OBSERVER, SETTINGS];
+    const [always, onlyAroundHandler, hook, observer, settings] = keys.map((key) => Reflect.get(instance, key));
     // A mock that answers every key with the same thing offers nothing.
-    return hook !== undefined && typeof hook?.enter !== 'function' ? {} : { always, onlyAroundHandler, hook, settings };
+    if (hook !== undefined && typeof hook?.enter !== 'function') return {};
+    return { always, onlyAroundHandler, hook, observer, settings };
   } catch {
     // Another library's proxy may refuse every read outside a request.
     return {};

@@ -12,6 +12,12 @@ export function subjectOf(kind: Subject['kind'], host: ProviderNode, instance: o
   return { kind, name: `${type.name}.${tokenName(key)}`, type, handler: Reflect.get(instance, key) };
 }
 
+/** An exception filter, as the handler of an execution of its own. */
+export function filterSubject(node: ProviderNode, filter: object): Subject {
+  const type = classOf(node, filter);
+  return { kind: 'filter', name: `${node.name}.catch`, type, handler: type.prototype.catch };
+}
+
 /** A mixin helper may have copied another class's `constructor` onto the prototype. */
 export function classOf({ kind, target }: ProviderNode, instance: object): Type {
   return (kind === 'class' && instance instanceof (target as Method) ? target : instance.constructor) as Type;
@@ -37,5 +43,6 @@ export function namedProviders(application: Application, subject: Subject, modul
       const name = token === undefined ? undefined : tokenName(token);
       throw new MissingDependencyError(name, module.name, `@UseExecution on ${subject.name}`);
     });
-  return [...application.always, ...named];
+  const skipped = application.skippedFor(subject);
+  return [...application.always, ...named].filter((node) => !skipped.has(node));
 }

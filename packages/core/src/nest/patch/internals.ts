@@ -89,7 +89,10 @@ export type PipesFn = (parameters: unknown[], ...args: unknown[]) => Promise<unk
 
 /** What the HTTP, RPC, WebSocket and external context creators have in common. */
 export interface PipelineCreator {
-  readonly contextUtils: { getContextFactory(type: string, instance: object, callback: Method): unknown };
+  readonly contextUtils: {
+    getContextFactory(type: string, instance: object, callback: Method): unknown;
+    reflectCallbackMetadata(instance: object, methodName: string, key: string): object | undefined;
+  };
   readonly guardsContextCreator: { readonly config?: EnhancerConfig };
   readonly interceptorsContextCreator: { create(...args: unknown[]): object[] };
   readonly interceptorsConsumer: {

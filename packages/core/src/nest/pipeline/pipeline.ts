@@ -9,6 +9,7 @@ import { execute, type Route } from '../../run/execute.js';
 import type { Action, RunnablePlan } from '../../run/execution.js';
 import type { Application } from '../container/application.js';
 import { decorated, namedProviders, subjectOf, tokensNamedFor } from '../container/named-providers.js';
+import { needsExecution, reachesLive, type Skipped } from '../container/providers/skipping.js';
 import { sourceOf } from '../container/providers/wrapper-source.js';
 import { hasContextIdStrategy } from '../container/request-scope.js';
 import type { PipelineCreator, Wrapper } from '../patch/internals.js';
@@ -32,6 +33,8 @@ export interface PipelineSpec<Creator extends PipelineCreator, Built> {
   readonly creator: Creator;
   /** Whether to plan it even if it reaches no provider. */
   readonly force?: boolean;
+  /** Whether the handler replies through `@Res()`, `@Next()` or `@Ack()`. */
+  readonly answersItself?: boolean;
   /** Whether stock Nest builds its pipeline anew for each call. That is so by default where the host is scoped. */
   readonly perCall?: boolean;
   /** An instance of a scoped host that the caller has had Nest build, with its enhancers. */
@@ -86,6 +89,7 @@ function build<Creator extends PipelineCreator, Built>(
   const { application, callback, methodName, kind, given } = spec;
   const instance = given?.instance ?? (spec.host.instance as object);
   const subject = { ...subjectOf(kind, host, instance, methodName), handler: spec.declared ?? callback };
+  application.handlers.add(subject, methodName, spec);
   if (!application.mayPlan && tokensNamedFor(subject).length === 0) return undefined;
 
   const buildsHost = host.scoped && given === undefined;
@@ -108,12 +112,14 @@ function build<Creator extends PipelineCreator, Built>(
   const built = spec.create(creator, call.standIn, given?.contextId ?? standInContext(application, spec.host));
 
   const named = namedProviders(application, subject, sourceOf(host).module);
-  const reachesAny = named.length > 0 || reachesProviders(application, host, found);
+  const skipped = application.skippedFor(subject);
+  const reachesAny = named.length > 0 || reachesProviders(application, host, found, skipped);
   const isCompiled = buildsHost && application.settings.compileRequestScope && !host.source.isDurable();
   if (!reachesAny && !isCompiled && !spec.force) return undefined;
 
   const builder = new PlanBuilder<Action>(application);
-  const stages = new PipelineStages(builder, { ...spec, host, instance, subject });
+  builder.skip(skipped);
+  const stages = new PipelineStages(builder, { ...spec, host, instance, subject, skipped });
   // In stock Nest such a request has its context id, and a strategy's payload, before any guard sees it.
   const isScoped = given !== undefined || (spec.perCall ?? host.scoped);
   if (isScoped && (!isHttp || mayAskForContextId(application, spec.creator, found))) builder.needContextId();
@@ -154,9 +160,9 @@ function keepsStockOrder({ onlyAroundHandler }: Application, host: ProviderNode)
   return onlyAroundHandler.size > 0 && !host.needsPlan && liveTargets(host).every((it) => onlyAroundHandler.has(it));
 }
 
-function reachesProviders(application: Application, host: ProviderNode, found: Enhancers): boolean {
-  if (host.needsPlan || host.reachesLive) return true;
-  if (host.enhancers.some((node) => node.scoped && node.reachesLive)) return true;
+function reachesProviders(application: Application, host: ProviderNode, found: Enhancers, skipped: Skipped): boolean {
+  if (needsExecution(host, skipped)) return true;
+  if (host.enhancers.some((node) => node.scoped && reachesLive(node, skipped))) return true;
   const enhancers = [found.guards, found.interceptors, found.pipes, ...found.parameters.map((it) => it.pipes)];
-  return enhancers.flat().some((enhancer) => opensProviders(application, enhancer));
+  return enhancers.flat().some((enhancer) => opensProviders(application, enhancer, skipped));
 }

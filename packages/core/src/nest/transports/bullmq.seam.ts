@@ -42,10 +42,10 @@ export const bullmq: PackageSeam<BullExplorer> = {
 
     override(explorer, 'handleProcessor', (original) => (instance, queue, options, module, isScoped, ...rest) => {
       const host = hostOf(application, instance);
-      const method = HandlerMethod.plan(application, host, 'process', { kind: 'job' });
-      if (method === undefined) {
+      const method = HandlerMethod.of(application, host, 'process', 'job');
+      if (!method?.isPlanned) {
         original.call(explorer, instance, queue, options, module, isScoped, ...rest);
-        enterJobs(application, instance);
+        enterJobs(application, instance, method);
       } else {
         // BullMQ passes a signal only to a function that declares all three parameters.
         const process = (job: unknown, token: unknown, signal: AbortSignal | undefined): Promise<unknown> =>
@@ -61,13 +61,13 @@ export const bullmq: PackageSeam<BullExplorer> = {
     });
 
     override(explorer, 'handleWorkerEvents', (original) => (key, wrapper, options) => {
-      const listener = plannedListener(application, wrapper, key);
+      const listener = listenerFor(application, wrapper, key);
       if (listener === undefined) original.call(explorer, key, wrapper, options);
       else (wrapper.instance as WorkerHost)._worker?.on(options.eventName, listener);
     });
 
     override(explorer, 'handleQueueEvents', (original) => (key, wrapper, events, options) => {
-      const listener = plannedListener(application, wrapper, key);
+      const listener = listenerFor(application, wrapper, key);
       if (listener === undefined) original.call(explorer, key, wrapper, events, options);
       else events.on(options.eventName, listener);
     });
@@ -75,15 +75,20 @@ export const bullmq: PackageSeam<BullExplorer> = {
 };
 
 /** The package makes the function for a scoped processor by itself, so it can be reached only on the worker. */
-function enterJobs(application: Application, { _worker: worker }: WorkerHost): void {
-  if (worker === undefined || application.hooks.length === 0) return;
+function enterJobs(application: Application, { _worker: worker }: WorkerHost, method?: HandlerMethod): void {
+  if (worker === undefined || (application.hooks.length === 0 && !application.handlers.isObserved)) return;
   if (worker.processFn === undefined) throw bullmq.dependency.unknownShape('Worker.processFn');
-  worker.processFn = withAllHooks(application, 'job', worker.processFn);
+  worker.processFn = withAllHooks(application, 'job', method?.observed(worker.processFn) ?? worker.processFn);
 }
 
-function plannedListener(application: Application, wrapper: Wrapper, key: string): Method | undefined {
-  const method = HandlerMethod.plan(application, application.graph.nodeOf(wrapper), key, { kind: 'job' });
+/** What listens in the place of the method, unless the package can be left alone with it. */
+function listenerFor(application: Application, wrapper: Wrapper, key: string): Method | undefined {
+  const method = HandlerMethod.of(application, application.graph.nodeOf(wrapper), key, 'job');
   if (method === undefined) return undefined;
+  if (!method.isPlanned) {
+    const isObserved = application.handlers.isObserved && !method.host.scoped;
+    return isObserved ? (...args) => method.invoke(wrapper.instance, args) : undefined;
+  }
   // An emitter drops the promise, and a rejection would end the process.
   return (...args) => method.run(args).catch((error) => logFailure(`${method.plan.name} failed.`, error));
 }

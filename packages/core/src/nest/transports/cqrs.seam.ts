@@ -1,6 +1,6 @@
 import { type ContextId, REQUEST } from '@nestjs/core';
 import type { Method } from '../../../../common/src/index.js';
-import { joiningHandler, type JoiningHandler, type Origin } from '../calls/joining-handler.js';
+import { JoiningHandler, type Origin } from '../calls/joining-handler.js';
 import type { Application } from '../container/application.js';
 import type { PackageSeam } from '../container/package-seam.js';
 import type { Wrapper } from '../patch/internals.js';
@@ -8,7 +8,7 @@ import { OptionalPackage } from '../patch/optional-package.js';
 import { derive, override } from '../patch/seam.js';
 
 interface Bus {
-  readonly moduleRef: object;
+  readonly moduleRef: { resolve(type: unknown, contextId: ContextId, options: unknown): Promise<unknown> };
   /** The event bus has none. */
   readonly handlers?: Map<string, Method>;
   bind(handler: Wrapper, id: string): void;
@@ -34,13 +34,13 @@ function busSeam(className: string, ownMethod: string, key: 'execute' | 'handle'
     attach(bus, application) {
       override(bus, 'bind', (bind) => (wrapper, id) => {
         const host = application.graph.nodeOf(wrapper);
-        const handler = joiningHandler(application, host, key);
+        const handler = JoiningHandler.of(application, host, key);
         if (handler === undefined) return bind.call(bus, wrapper, id);
         if (host?.scoped) return bind.call(resolvingTo(handler, key, bus, application), wrapper, id);
 
         // For a singleton the bus would drop the context, which a provider behind a live handle may inject.
         const call = (message: object, context?: AsyncContext): unknown =>
-          handler([message], originOf(context ?? attachedContext(message)));
+          handler.call([message], originOf(context ?? attachedContext(message)));
         if (key === 'execute') bus.handlers?.set(id, call);
         else bind.call(bus, derive(wrapper, { instance: { handle: call } }), id);
       });
@@ -48,15 +48,18 @@ function busSeam(className: string, ownMethod: string, key: 'execute' | 'handle'
   };
 }
 
-/** A bus that finds or makes each message's `AsyncContext` as usual, and then resolves every class to `handler`. */
+/** A bus that finds or makes each message's `AsyncContext` as usual, and then has `handler` answer it. */
 function resolvingTo(handler: JoiningHandler, key: string, bus: Bus, { container }: Application): Bus {
   const requests = container.getInternalCoreModuleRef()?.providers.get(REQUEST);
-  const resolve = (_type: unknown, contextId: ContextId): object => ({
-    [key]: (message: object) => {
-      const request = requests?.values.get(contextId)?.instance ?? attachedContext(message);
-      return handler([message], { request, contextId: () => contextId });
-    },
-  });
+  const resolve = (type: unknown, contextId: ContextId, options: unknown): object => {
+    if (!handler.needsRun) return bus.moduleRef.resolve(type, contextId, options).then((it) => handler.standInFor(it));
+    return {
+      [key]: (message: object) => {
+        const request = requests?.values.get(contextId)?.instance ?? attachedContext(message);
+        return handler.run([message], { request, contextId: () => contextId });
+      },
+    };
+  };
   return derive(bus, { moduleRef: derive(bus.moduleRef, { resolve }) });
 }
 

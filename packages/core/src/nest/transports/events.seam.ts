@@ -1,13 +1,14 @@
-import { type ContextId, ContextIdFactory } from '@nestjs/core';
+import { ContextIdFactory } from '@nestjs/core';
 import type { Method } from '../../../../common/src/index.js';
-import { joiningHandler } from '../calls/joining-handler.js';
+import { JoiningHandler, type Origin } from '../calls/joining-handler.js';
 import { hostOf, methodOf, singletonWith } from '../container/hosts.js';
 import type { PackageSeam } from '../container/package-seam.js';
 import { OptionalPackage } from '../patch/optional-package.js';
-import { override } from '../patch/seam.js';
+import { derive, override } from '../patch/seam.js';
 
 interface SubscribersLoader {
   readonly metadataAccessor: { getEventHandlerMetadata(method: Method): unknown };
+  readonly injector: { loadPerContext: Method };
   readonly options?: { readonly inheritRequestContextId?: boolean };
   onApplicationBootstrap(): void;
   subscribeToEventIfListener(instance: object, key: string, isScoped: boolean, ...rest: unknown[]): void;
@@ -19,27 +20,35 @@ export const eventEmitter: PackageSeam<SubscribersLoader> = {
   className: 'EventSubscribersLoader',
   sibling: 'EventsMetadataAccessor',
   methods: ['subscribeToEventIfListener', 'onApplicationBootstrap'],
-  fields: ['metadataAccessor'],
+  fields: ['metadataAccessor', 'injector'],
 
   attach(loader, application) {
     const mistakes: unknown[] = [];
 
-    function planned(instance: object, key: string): object | undefined {
-      if (!loader.metadataAccessor.getEventHandlerMetadata(methodOf(instance, key))) return undefined;
-      const handler = joiningHandler(application, hostOf(application, instance), key);
-      if (handler === undefined) return undefined;
-      return singletonWith(instance, key, (...args) => {
-        const request = args.length > 1 ? args : args[0];
-        const contextId = (): ContextId =>
-          ContextIdFactory.getByRequest(loader.options?.inheritRequestContextId ? request : { payload: request });
-        return handler(args, { request, contextId });
-      });
+    function originOf(args: unknown[]): Origin {
+      const request = args.length > 1 ? args : args[0];
+      const carrier = loader.options?.inheritRequestContextId ? request : { payload: request };
+      return { request, contextId: () => ContextIdFactory.getByRequest(carrier as Record<string, unknown>) };
+    }
+
+    /** A loader that builds a scoped listener as usual, unless the call has an execution to join. */
+    function buildingFor(handler: JoiningHandler, key: string): SubscribersLoader {
+      const loadPerContext: Method = async (...context) =>
+        handler.needsRun
+          ? { [key]: (...args: unknown[]) => handler.run(args, originOf(args)) }
+          : handler.standInFor(await loader.injector.loadPerContext(...context));
+      return derive(loader, { injector: { loadPerContext } });
     }
 
     override(loader, 'subscribeToEventIfListener', (original) => (instance, key, isScoped, ...rest) => {
       try {
-        const singleton = planned(instance, key);
-        original.call(loader, singleton ?? instance, key, isScoped && singleton === undefined, ...rest);
+        const isListener = loader.metadataAccessor.getEventHandlerMetadata(methodOf(instance, key));
+        const handler = isListener ? JoiningHandler.of(application, hostOf(application, instance), key) : undefined;
+        if (handler === undefined) return original.call(loader, instance, key, isScoped, ...rest);
+        if (isScoped && !handler.method.isPlanned)
+          return original.call(buildingFor(handler, key), instance, key, true, ...rest);
+        const singleton = singletonWith(instance, key, (...args) => handler.call(args, originOf(args)));
+        original.call(loader, singleton, key, false, ...rest);
       } catch (error) {
         mistakes.push(error);
       }

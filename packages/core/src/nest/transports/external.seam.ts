@@ -23,6 +23,7 @@ import {
 import type { FilterTransport } from '../pipeline/filter-transport.js';
 import { failedMessages } from '../pipeline/messages/message-filters.js';
 import { Arrivals, type Filters, keyOfMessage, Message, scopeOfMessage } from '../pipeline/messages/message.js';
+import { observedCallback } from '../pipeline/observing.js';
 import { planPipeline } from '../pipeline/pipeline.js';
 import { noteLiveTransients } from '../pipeline/stand-in.js';
 
@@ -41,16 +42,25 @@ export function patchExternal(): void {
     (original) =>
       function (...creation) {
         const application = applications.get(this.container);
+        if (application === undefined) return original.apply(this, creation);
+        const create = observing(application, original);
         // Resolvers have a seam of their own.
-        if (application === undefined || creation[8] === 'graphql') return original.apply(this, creation);
-        if (application.isLoaded) return createHandler(application, this, original, creation);
+        if (creation[8] === 'graphql') return create.apply(this, creation);
+        if (application.isLoaded) return createHandler(application, this, create, creation);
         let handler: Method | undefined;
         return (...args) => {
           if (!application.isLoaded) return original.apply(this, creation)(...args);
-          return (handler ??= createHandler(application, this, original, creation))(...args);
+          return (handler ??= createHandler(application, this, create, creation))(...args);
         };
       },
   );
+}
+
+function observing(application: Application, create: Create): Create {
+  return function (instance, callback, key, ...rest) {
+    const observed = observedCallback(application, ['external', 'graphql', 'field'], instance, key, callback);
+    return create.call(this, instance, observed, key, ...rest);
+  };
 }
 
 function createHandler(application: Application, creator: ExternalCreator, create: Create, creation: Creation): Method {

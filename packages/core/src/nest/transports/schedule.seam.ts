@@ -3,6 +3,7 @@ import type { ProviderNode } from '../../graph/provider-node.js';
 import { HandlerMethod, reachesProviders } from '../calls/handler-method.js';
 import { startsOwnExecution } from '../calls/run-in-execution-marks.js';
 import { hostOf, methodOf, singletonWith } from '../container/hosts.js';
+import { subjectOf } from '../container/named-providers.js';
 import type { PackageSeam } from '../container/package-seam.js';
 import type { Wrapper } from '../patch/internals.js';
 import { OptionalPackage } from '../patch/optional-package.js';
@@ -29,15 +30,18 @@ export const schedule: PackageSeam<ScheduleExplorer> = {
       explorer.metadataAccessor.getSchedulerType(methodOf(instance, key)) !== undefined;
 
     function registerPlanned(host: ProviderNode | undefined, instance: object, key: string): void {
-      const method = HandlerMethod.plan(application, host, key, { kind: 'job' });
-      if (method !== undefined)
+      const method = HandlerMethod.of(application, host, key, 'job');
+      if (method?.isPlanned)
         return register(
           singletonWith(instance, key, (...args) => method.run(args)),
           key,
         );
-      if (application.hooks.length === 0 || startsOwnExecution(instance, key)) return register(instance, key);
-      const tick = withAllHooks(application, 'job', methodOf(instance, key).bind(instance));
-      register(singletonWith(instance, key, tick), key);
+      const stock = methodOf(instance, key).bind(instance);
+      const tick = withAllHooks(application, 'job', method?.observed(stock) ?? stock);
+      register(
+        tick === stock || startsOwnExecution(instance, key) ? instance : singletonWith(instance, key, tick),
+        key,
+      );
     }
 
     override(explorer, 'lookupSchedulers', () => (instance, key) => {
@@ -46,7 +50,8 @@ export const schedule: PackageSeam<ScheduleExplorer> = {
     override(explorer, 'warnForNonStaticProviders', (warn) => (wrapper, instance, key) => {
       const host = isScheduled(instance, key) ? application.graph.nodeOf(wrapper) : undefined;
       // A job that the package refuses must not start to run because of an option such as `always`.
-      if (host !== undefined && reachesProviders(host, key)) registerPlanned(host, instance, key);
+      const skipped = host && application.skippedFor(subjectOf('job', host, instance, key));
+      if (host !== undefined && reachesProviders(host, key, skipped)) registerPlanned(host, instance, key);
       else warn.call(explorer, wrapper, instance, key);
     });
   },

@@ -6,7 +6,13 @@ const LENDER = Symbol.for('nest-execution.lender');
 
 /** What a request-scoped factory stands for when a plan runs in its place. */
 export type Lender =
-  | { kind: 'execution'; target: Method; isIdleFor?: (handler: HandlerInfo) => boolean; closesWithHandler: boolean }
+  | {
+      kind: 'execution';
+      target: Method;
+      isIdleFor?: (handler: HandlerInfo) => boolean;
+      skips?: (handler: HandlerInfo, ...singletons: unknown[]) => boolean;
+      closesWithHandler: boolean;
+    }
   | { kind: BuiltIn; target?: undefined };
 
 /**

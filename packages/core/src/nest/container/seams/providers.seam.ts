@@ -6,6 +6,7 @@ import {
   type ExecutionProvider,
   InvalidProviderError,
   IS_IDLE_FOR,
+  SKIPS_HANDLER,
   tokenName,
 } from '../../../../../common/src/index.js';
 import type { NestModule, Wrapper } from '../../patch/internals.js';
@@ -54,6 +55,7 @@ function convert(provider: ExecutionProvider, module: string): FactoryProvider {
     kind: 'execution',
     target,
     isIdleFor: Reflect.get(provider, IS_IDLE_FOR),
+    skips: Reflect.get(provider, SKIPS_HANDLER),
     closesWithHandler: Reflect.get(provider, CLOSES_WITH_HANDLER) === true,
   });
 }

@@ -2,12 +2,15 @@ import type { ExecutionContext } from '@nestjs/common';
 import type { ContextId } from '@nestjs/core';
 import type { Observable } from 'rxjs';
 import type { Method } from '../../../../../common/src/index.js';
+import type { ProviderNode } from '../../../graph/provider-node.js';
 import type { RequestScope, Transport } from '../../../run/contracts.js';
 import { enter } from '../../../run/enter.js';
 import type { RunnablePlan } from '../../../run/execution.js';
 import type { Application } from '../../container/application.js';
 import { contextOfType } from '../../container/execution-context.js';
 import { methodOf } from '../../container/hosts.js';
+import { filterSubject } from '../../container/named-providers.js';
+import { needsExecution } from '../../container/providers/skipping.js';
 import { ContextScope } from '../../container/request-scope.js';
 import type { PipelineCreator, Wrapper } from '../../patch/internals.js';
 import { derive } from '../../patch/seam.js';
@@ -83,6 +86,7 @@ export function planMessageHandler(spec: MessageSpec): PlannedHandler | undefine
     creator: findingEnhancersIn(spec, standIns),
     force: spec.force || hasExecutingFilter(spec),
     perCall: spec.perCall,
+    answersItself,
     create(recording, standIn) {
       let parts!: Parts;
       const creator = derive(claimingArguments(recording, spec, arrivals), {
@@ -150,9 +154,11 @@ export function findingEnhancersIn({ creator, host }: MessageHost, contextId: Co
 function hasExecutingFilter({ application, host, creator }: MessageHost): boolean {
   const globals = creator.exceptionFiltersContext.config?.getGlobalFilters() ?? [];
   const own = (host.getEnhancersMetadata() ?? []).filter((it) => it.subtype === 'filter');
+  const executes = (node: ProviderNode | undefined, filter: unknown): boolean =>
+    node !== undefined && needsExecution(node, application.skippedFor(filterSubject(node, (filter ?? {}) as object)));
   return (
-    globals.some((filter) => application.enhancerNodes.has(filter)) ||
-    own.some((filter) => application.graph.nodeOf(filter)?.reachesLive)
+    globals.some((filter) => executes(application.enhancerNodes.get(filter), filter)) ||
+    own.some((filter) => executes(application.graph.nodeOf(filter), filter.instance))
   );
 }
 

@@ -8,6 +8,7 @@ import { constant, type Input, read, type Subject } from '../../../plan/plan.js'
 import type { Action, Attempt } from '../../../run/execution.js';
 import { chainInterceptors } from '../../../run/streams/interceptor-chain.js';
 import type { Application } from '../../container/application.js';
+import { needsExecution, type Skipped } from '../../container/providers/skipping.js';
 import { closesWithHandler } from '../../container/providers/wrapper-source.js';
 import type { Parameter, PipelineCreator } from '../../patch/internals.js';
 import { closing, warnOfEarlyCaching } from '../closing.js';
@@ -24,6 +25,7 @@ export interface StageOwner {
   /** What `ExecutionContext.getType()` gives. */
   readonly contextType: string;
   readonly subject: Subject;
+  readonly skipped: Skipped;
 }
 
 /** Adds a handler's guards, interceptors and pipes to its plan, each after what it needs. Nest's own code runs them. */
@@ -45,11 +47,11 @@ export class PipelineStages {
   }
 
   addInterceptors(interceptors: readonly object[]): void {
-    const { application, subject } = this.#owner;
+    const { application, subject, skipped } = this.#owner;
     const opened = this.#builder.opened;
     // A provider closes only after all of those inside it.
     const early = opened.slice(opened.findLastIndex((node) => !closesWithHandler(node)) + 1);
-    const firstInside = interceptors.findIndex((it) => opensProviders(application, it));
+    const firstInside = interceptors.findIndex((it) => opensProviders(application, it, skipped));
     const canBeOutside = firstInside < 0 ? interceptors.length : firstInside;
     const outer = closing(early, subject).length > 0 ? interceptors.slice(0, canBeOutside) : [];
     if (outer.length > 0) {
@@ -83,7 +85,7 @@ export class PipelineStages {
     const opening: Parameter[] = [];
     for (const parameter of parameters) {
       const pipes = this.#isPipeable(parameter.type) ? [...shared, ...parameter.pipes] : [];
-      const split = pipes.findIndex((pipe) => opensProviders(this.#owner.application, pipe));
+      const split = pipes.findIndex((pipe) => opensProviders(this.#owner.application, pipe, this.#owner.skipped));
       plain.push({ ...parameter, pipes: split < 0 ? pipes : pipes.slice(0, split) });
       if (split < 0) continue;
       const extractValue = (values: unknown): unknown => (values as unknown[])[parameter.index];
@@ -180,9 +182,9 @@ export class PipelineStages {
 }
 
 /** Whether an enhancer that Nest lists needs an execution. */
-export function opensProviders(application: Application, enhancer: object): boolean {
+export function opensProviders(application: Application, enhancer: object, skipped: Skipped): boolean {
   const node = application.enhancerNodes.get(enhancer);
-  return node !== undefined && (node.needsPlan || node.reachesLive);
+  return node !== undefined && needsExecution(node, skipped);
 }
 
 /** Makes something from a frame's enhancer instances: just once, if they are all singletons. */

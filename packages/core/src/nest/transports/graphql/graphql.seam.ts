@@ -12,6 +12,7 @@ import { OptionalPackage } from '../../patch/optional-package.js';
 import { derive, override } from '../../patch/seam.js';
 import { withAllHooks, withEntryHooks } from '../../pipeline/entry-hooks.js';
 import { type Creation, type ExternalCreator, refusingExternally } from '../../pipeline/external-creator.js';
+import { observedCallback } from '../../pipeline/observing.js';
 import { planPipeline } from '../../pipeline/pipeline.js';
 import { hidingErrors } from './graphql-errors.js';
 import { adaptSubscription, type Subscription, type SubscriptionOptions } from './graphql-subscription.js';
@@ -92,8 +93,8 @@ function planResolvers(
   transport: Transport,
 ): ResolversExplorer['createContextCallback'] {
   return (instance, prototype, wrapper, module, resolver, isScoped, ...rest) => {
-    const build = (overrides: object, scoped: boolean): Method =>
-      original.call(derive(explorer, overrides), instance, prototype, wrapper, module, resolver, scoped, ...rest);
+    const build = (overrides: object, scoped: boolean, methods = prototype): Method =>
+      original.call(derive(explorer, overrides), instance, methods, wrapper, module, resolver, scoped, ...rest);
     const host = application.graph.nodeOf(wrapper);
     if (host === undefined) return build({}, isScoped);
     const kind = ROOT_TYPES.includes(resolver.type) && !resolver.isTypeReference ? 'graphql' : 'field';
@@ -111,13 +112,13 @@ function planResolvers(
       withAllHooks(application, kind, hidingErrors(subject.name, it), hidingErrors(subject.name, refuse));
 
     // The package takes field middleware apart again later, so a wrapper would be lost unless it is inside.
-    function buildWrapped(overrides: object, scoped: boolean, wrap = enterOnly): Method {
+    function buildWrapped(overrides: object, scoped: boolean, wrap = enterOnly, methods = prototype): Method {
       let isWrapped = false;
       const registerFieldMiddlewareIfExists = (inner: Method, ...others: unknown[]): Method => {
         isWrapped = true;
         return explorer.registerFieldMiddlewareIfExists(wrap(inner), ...others);
       };
-      const built = build({ ...overrides, registerFieldMiddlewareIfExists }, scoped);
+      const built = build({ ...overrides, registerFieldMiddlewareIfExists }, scoped, methods);
       return isWrapped ? built : wrap(built);
     }
 
@@ -128,7 +129,11 @@ function planResolvers(
       return planned ?? creation[1];
     };
     const resolve = buildWrapped({ externalContextCreator: { create }, canUseFastFieldResolver: () => false }, false);
-    return planned === undefined ? buildWrapped({}, isScoped, kind === 'field' ? enterOnly : unplannedRoot) : resolve;
+    if (planned !== undefined) return resolve;
+    // The package calls a field resolver that needs no pipeline by itself.
+    const observed = observedCallback(application, [kind], instance, resolver.methodName, callback);
+    const methods = derive(prototype, { [resolver.methodName]: observed });
+    return buildWrapped({}, isScoped, kind === 'field' ? enterOnly : unplannedRoot, methods);
   };
 }
 

@@ -1,3 +1,4 @@
+import { ROUTE_ARGS_METADATA } from '@nestjs/common/constants.js';
 import type { ContextId } from '@nestjs/core';
 import { RouterExplorer } from '@nestjs/core/router/router-explorer.js';
 import { holdsExecution, type Method } from '../../../../../common/src/index.js';
@@ -9,6 +10,7 @@ import type { Container, Parameter, PipelineCreator, Wrapper } from '../../patch
 import { derive, expectMembers, patch } from '../../patch/seam.js';
 import { warnOfOwnReply } from '../../pipeline/closing.js';
 import { type Refuse, withAllHooks, withEntryHooks } from '../../pipeline/entry-hooks.js';
+import { observePipelines } from '../../pipeline/observing.js';
 import { planPipeline } from '../../pipeline/pipeline.js';
 import { holdUntilSent } from './hold.js';
 import { httpTransport, rawResponse } from './http-transport.js';
@@ -16,7 +18,8 @@ import { httpTransport, rawResponse } from './http-transport.js';
 interface HttpCreator extends PipelineCreator {
   readonly responseController: object;
   reflectSse(callback: Method): unknown;
-  isResponseHandled(instance: unknown, methodName: string, parameters: readonly Parameter[]): boolean;
+  isResponseHandled(instance: unknown, methodName: string, parameters: readonly Pick<Parameter, 'type'>[]): boolean;
+  create: Method;
 }
 
 interface Explorer {
@@ -70,6 +73,7 @@ export function patchHttp(): void {
           'createRequestScopedHandler',
         ]);
         const kind = this.executionContextCreator.reflectSse(route.targetCallback) ? 'sse' : 'http';
+        observePipelines(application, ['http', 'sse'], this.executionContextCreator, 2);
         const planned = planRoute(application, this, route, host, moduleKey, kind);
         if (planned === undefined && application.hooks.length === 0) {
           return original.call(this, router, route, host, moduleKey, ...rest);
@@ -113,7 +117,15 @@ function planRoute(
   if (node === undefined) return undefined;
   const subject = subjectOf(kind, node, instance, methodName);
   const transport = httpTransport(application);
-  let answersItself = false;
+  // Each key is a parameter's type and its position.
+  const parameters = Object.keys(
+    creator.contextUtils.reflectCallbackMetadata(instance, methodName, ROUTE_ARGS_METADATA) ?? {},
+  );
+  const answersItself = creator.isResponseHandled(
+    instance,
+    methodName,
+    parameters.map((key) => ({ type: Number(key.split(':')[0]) })),
+  );
 
   const planned = planPipeline({
     application,
@@ -123,12 +135,12 @@ function planRoute(
     kind,
     contextType: 'http',
     creator,
+    answersItself,
     create(executionContextCreator, standIn, contextId) {
       const building = derive(explorer, { executionContextCreator });
       return building.createCallbackProxy(instance, standIn, methodName, moduleKey, requestMethod, contextId, host.id);
     },
-    transport({ parameters }) {
-      answersItself = creator.isResponseHandled(instance, methodName, parameters);
+    transport() {
       if (kind === 'sse') return { ...transport, streams: 'until-left' };
       const holds = decorated(subject).some(holdsExecution);
       const hold = holds ? holdUntilSent(answersItself, 'stream' in creator.responseController) : undefined;

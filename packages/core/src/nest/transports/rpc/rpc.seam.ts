@@ -12,6 +12,7 @@ import {
   type PlannedHandler,
   refusingMessage,
 } from '../../pipeline/messages/message-pipeline.js';
+import { observePipelines } from '../../pipeline/observing.js';
 import { watchRpcCaller } from './departure.js';
 import { checkStreamCall, endAtUnaryReply, noteUnaryCalls } from './grpc-calls.js';
 import { withBoundRequests } from './grpc-requests.js';
@@ -53,6 +54,7 @@ export function adaptMicroservices(module: object, application: Application): vo
         const registerPatternHandlers: Listeners['registerPatternHandlers'] = (host, server, moduleKey) =>
           register(listeners, server, { application, host, moduleKey, creator: listeners.contextCreator });
         const listenersController = derive(checked(listeners), { registerPatternHandlers });
+        observePipelines(application, ['rpc'], listeners.contextCreator, 3);
         original.apply(derive(this, { listenersController }), args);
       },
   );

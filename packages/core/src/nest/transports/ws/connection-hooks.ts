@@ -92,6 +92,7 @@ function planHook(
   const named = namedProviders(application, subject, sourceOf(gateway).module);
   const plan = planCall(application, { subject, named, wanted: [gateway] });
   application.list(plan);
+  const listed = application.handlers.add(subject, key);
   const { exceptionFiltersContext } = findingEnhancersIn(owner, standInContext(application, host));
   const filters = exceptionFiltersContext.create(host.instance, hook, moduleKey);
   const contextOf = contextOfType('ws');
@@ -105,7 +106,7 @@ function planHook(
     const transport = { scopeOf: () => message.scope, keyOf: () => message.key, contextOf, watch };
     const route = { runtime: application, plan, transport };
     const call = (instance: Record<string, Method>): unknown => {
-      const result: unknown = instance[key](...hookArgs);
+      const result: unknown = application.handlers.call(listed, () => instance[key](...hookArgs));
       called?.();
       return result;
     };

@@ -5,7 +5,9 @@ import type { RequestScope } from '../../../run/contracts.js';
 import { reachesProviders } from '../../calls/handler-method.js';
 import type { Application } from '../../container/application.js';
 import { passOnProperties } from '../../container/hosts.js';
+import { subjectOf } from '../../container/named-providers.js';
 import { lenderOf } from '../../container/providers/lender.js';
+import { reachesLive } from '../../container/providers/skipping.js';
 import { sourceOf } from '../../container/providers/wrapper-source.js';
 import { ContextScope } from '../../container/request-scope.js';
 import { OptionalPackage } from '../../patch/optional-package.js';
@@ -18,6 +20,7 @@ import {
   planMessageHandler,
   refusingMessage,
 } from '../../pipeline/messages/message-pipeline.js';
+import { observePipelines } from '../../pipeline/observing.js';
 import { ConnectionHooks } from './connection-hooks.js';
 import { watchSocketClient } from './departure.js';
 import { checkGateway } from './gateway.check.js';
@@ -72,6 +75,7 @@ function adaptGateways(gateways: Gateways, application: Application): void {
   ]);
   websockets.expect(gateways.metadataExplorer, 'GatewayMetadataExplorer', ['scanForServerHooks']);
   websockets.expect(gateways.contextCreator, 'WsContextCreator', ['wsProxy', 'exceptionFiltersContext']);
+  observePipelines(application, ['ws'], gateways.contextCreator, 3);
   override(gateways, 'subscribeToServerEvents', (original) => (gateway, options, port, moduleKey, id) => {
     const providers = application.container.getModules().get(moduleKey)?.providers.values() ?? [];
     const host = [...providers].find((wrapper) => wrapper.id === id);
@@ -148,15 +152,18 @@ function keepsRequestState(enhancer: ProviderNode): boolean {
   return [...held].some((it) => it.scoped && !it.perExecution && it.kind !== 'request');
 }
 
-function reachesAnyProvider({ always, settings }: Application, gateway: ProviderNode): boolean {
+function reachesAnyProvider(application: Application, gateway: ProviderNode): boolean {
   const instance = gateway.source.instance() as object;
   const methods = new MetadataScanner().getAllMethodNames(Object.getPrototypeOf(instance));
-  return (
-    always.length > 0 ||
-    settings.compileRequestScope ||
-    gateway.enhancers.some((it) => it.reachesLive) ||
-    methods.some((key) => reachesProviders(gateway, key))
-  );
+  const reachesAny = (key: string): boolean => {
+    const skipped = application.skippedFor(subjectOf('ws', gateway, instance, key));
+    return (
+      application.always.some((it) => !skipped.has(it)) ||
+      gateway.enhancers.some((it) => reachesLive(it, skipped)) ||
+      reachesProviders(gateway, key, skipped)
+    );
+  };
+  return application.settings.compileRequestScope || methods.some(reachesAny);
 }
 
 /** Nest 11 cannot build a request-scoped gateway, so plans do that for any application with a provider of its own. */
