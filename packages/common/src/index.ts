@@ -37,6 +37,8 @@ export { installedVersion } from './installed-version.js';
 export { indirectionOf, InjectLive, opens } from './live-token.js';
 export type { LiveToken } from './live-token.js';
 export type { ExecutionModuleMetadata } from './nest-types.js';
+export { postponeListener, postponementOf } from './postponed-listener.js';
+export { currentRequestId, JOB_REQUEST_ID } from './request-id.js';
 export { isRefusal, markRefusal, noteClosed, noteFailedStart, Refusal } from './refusal.js';
 export {
   ExecutionAbandonedError,

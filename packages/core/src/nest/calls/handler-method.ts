@@ -1,4 +1,4 @@
-import type { ListedHandler, Method } from '../../../../common/src/index.js';
+import { type ListedHandler, type Method, postponementOf } from '../../../../common/src/index.js';
 import type { ProviderNode } from '../../graph/provider-node.js';
 import type { Subject } from '../../plan/plan.js';
 import type { RunnablePlan } from '../../run/execution.js';
@@ -29,7 +29,9 @@ export class HandlerMethod {
     this.#listed = application.handlers.add(subject, key, { joinsCaller: kind === 'standalone' });
     this.call = host.scoped ? { subject, named, wanted: [host] } : { subject, named, reached: host, wanted: [] };
     this.plan = planCall(application, this.call);
-    this.isPlanned = named.length > 0 || needsExecution(host, application.skippedFor(subject));
+    // Only a plan can build a scoped listener at a later time than its package would.
+    const isBuiltLate = host.scoped && postponementOf(subject.handler) !== undefined;
+    this.isPlanned = isBuiltLate || named.length > 0 || needsExecution(host, application.skippedFor(subject));
     if (this.isPlanned) application.list(this.plan);
   }
 
@@ -43,7 +45,10 @@ export class HandlerMethod {
     const instance = host?.source.instance() as Record<string, unknown> | undefined;
     if (host === undefined || typeof instance?.[key] !== 'function') return undefined;
     if (startsOwnExecution(instance, key)) return undefined;
-    const matters = application.always.length > 0 || application.handlers.observers.length > 0;
+    const matters =
+      application.always.length > 0 ||
+      application.handlers.observers.length > 0 ||
+      postponementOf(instance[key]) !== undefined;
     return matters || reachesProviders(host, key) ? new HandlerMethod(application, host, key, kind) : undefined;
   }
 

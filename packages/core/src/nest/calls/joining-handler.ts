@@ -1,5 +1,5 @@
 import { type ContextId, REQUEST } from '@nestjs/core';
-import type { Method } from '../../../../common/src/index.js';
+import { type Method, postponementOf } from '../../../../common/src/index.js';
 import { ProviderNode } from '../../graph/provider-node.js';
 import type { Transport } from '../../run/contracts.js';
 import { type Attempt, Execution, type RunnablePlan } from '../../run/execution.js';
@@ -22,22 +22,26 @@ export interface Origin {
 export class JoiningHandler {
   /** Whether it would have a plan, if no provider left it out. */
   readonly #mayJoin: boolean;
+  readonly #postpone: ReturnType<typeof postponementOf>;
 
   private constructor(readonly method: HandlerMethod) {
     const { application, host, key } = method;
     this.#mayJoin = application.always.length > 0 || reachesProviders(host, key);
-    application.ambient ||= this.#mayJoin;
+    this.#postpone = postponementOf(method.plan.handler);
+    application.ambient ||= this.#mayJoin || method.isPlanned;
   }
 
   /** Returns nothing for a handler that its package can be left alone with. */
   static of(application: Application, host: ProviderNode | undefined, key: string): JoiningHandler | undefined {
     const method = HandlerMethod.of(application, host, key, 'standalone');
     const handler = method && new JoiningHandler(method);
-    return handler && (handler.#mayJoin || application.handlers.isObserved) ? handler : undefined;
+    return handler && (handler.#mayJoin || handler.#postpone !== undefined || application.handlers.isObserved)
+      ? handler
+      : undefined;
   }
 
-  /** Whether a call that is made now needs `run`. A handler that the providers leave out still joins a caller. */
-  get needsRun(): boolean {
+  /** Whether a call that is made now needs an execution. A handler that the providers leave out still joins a caller. */
+  get needsExecution(): boolean {
     return this.method.isPlanned || (this.#mayJoin && frameOf(this.method.application) !== undefined);
   }
 
@@ -46,12 +50,18 @@ export class JoiningHandler {
     return { [this.method.key]: (...args) => this.method.invoke(instance, args) };
   }
 
-  /** Calls the handler, if its class is a singleton or it has a plan. */
+  /** Calls the handler, if its class is a singleton or it `needsExecution`. */
   call(args: readonly unknown[], origin: Origin): unknown {
-    return this.needsRun ? this.run(args, origin) : this.method.invoke(this.method.host.source.instance(), args);
+    const postpone = this.#postpone;
+    if (postpone === undefined) return this.#callNow(args, origin);
+    return new Promise((resolve) => resolve(postpone(() => this.#callNow(args, origin))));
   }
 
-  async run(args: readonly unknown[], { request, contextId }: Origin): Promise<unknown> {
+  #callNow(args: readonly unknown[], origin: Origin): unknown {
+    return this.needsExecution ? this.#run(args, origin) : this.method.invoke(this.method.host.source.instance(), args);
+  }
+
+  async #run(args: readonly unknown[], { request, contextId }: Origin): Promise<unknown> {
     const { method } = this;
     const { application } = method;
     const scopeOf = (): ContextScope => {

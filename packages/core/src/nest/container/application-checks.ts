@@ -1,6 +1,7 @@
 import type { Type } from '@nestjs/common';
 import { shared } from '../../../../common/src/index.js';
 import type { ProviderNode } from '../../graph/provider-node.js';
+import type { Singletons } from './providers/ownership.js';
 
 /** A provider, controller or enhancer, as a start-up check sees it. */
 export interface ProviderView {
@@ -14,7 +15,7 @@ export interface ProviderView {
   readonly dependencies: readonly { position: number | string | symbol; target: ProviderView | undefined }[];
 }
 
-type Check = (providers: readonly ProviderView[]) => void;
+type Check = (providers: readonly ProviderView[], application: Singletons) => void;
 
 const checks = shared('checks', () => new Map<string, Check>());
 
@@ -23,10 +24,10 @@ export function checkApplication(name: string, check: Check): void {
   if (!checks.has(name)) checks.set(name, check);
 }
 
-export function runApplicationChecks(nodes: readonly ProviderNode[]): void {
+export function runApplicationChecks(nodes: readonly ProviderNode[], application: Singletons): void {
   if (checks.size === 0) return;
   const views = nodes.map((node) => new NodeView(node));
-  for (const check of checks.values()) check(views);
+  for (const check of checks.values()) check(views, application);
 }
 
 class NodeView implements ProviderView {

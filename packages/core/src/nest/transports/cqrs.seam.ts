@@ -52,11 +52,12 @@ function busSeam(className: string, ownMethod: string, key: 'execute' | 'handle'
 function resolvingTo(handler: JoiningHandler, key: string, bus: Bus, { container }: Application): Bus {
   const requests = container.getInternalCoreModuleRef()?.providers.get(REQUEST);
   const resolve = (type: unknown, contextId: ContextId, options: unknown): object => {
-    if (!handler.needsRun) return bus.moduleRef.resolve(type, contextId, options).then((it) => handler.standInFor(it));
+    if (!handler.needsExecution)
+      return bus.moduleRef.resolve(type, contextId, options).then((it) => handler.standInFor(it));
     return {
       [key]: (message: object) => {
         const request = requests?.values.get(contextId)?.instance ?? attachedContext(message);
-        return handler.run([message], { request, contextId: () => contextId });
+        return handler.call([message], { request, contextId: () => contextId });
       },
     };
   };

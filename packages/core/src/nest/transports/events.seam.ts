@@ -34,8 +34,8 @@ export const eventEmitter: PackageSeam<SubscribersLoader> = {
     /** A loader that builds a scoped listener as usual, unless the call has an execution to join. */
     function buildingFor(handler: JoiningHandler, key: string): SubscribersLoader {
       const loadPerContext: Method = async (...context) =>
-        handler.needsRun
-          ? { [key]: (...args: unknown[]) => handler.run(args, originOf(args)) }
+        handler.needsExecution
+          ? { [key]: (...args: unknown[]) => handler.call(args, originOf(args)) }
           : handler.standInFor(await loader.injector.loadPerContext(...context));
       return derive(loader, { injector: { loadPerContext } });
     }

@@ -58,7 +58,7 @@ export function patchLoader(parts: LoaderParts): void {
         application.adoptSingletons(nodes);
         if (application.mayPlan) await Promise.all(nodes.filter(isPromisedValue).map(settleValue));
         for (const warning of lifecycleWarnings(nodes)) logger.warn(warning);
-        if (!application.isPreview) runApplicationChecks(nodes);
+        if (!application.isPreview) runApplicationChecks(nodes, application);
         for (const module of loading) attachSeams(application, module, parts.packageSeams);
       },
   );
