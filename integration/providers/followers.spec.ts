@@ -56,6 +56,24 @@ test.each(platforms)('whatever is built for a request on %s gets what the single
   ]);
 });
 
+test.each(['a plan', "Nest's injector"])(
+  'a factory that %s calls gets the singleton, as it may keep it',
+  async (way) => {
+    const given = [];
+    const made = {
+      provide: 'MADE',
+      scope: Scope.REQUEST,
+      inject: ['REPOSITORY'],
+      useFactory: (it) => (given.push(it), it),
+    };
+    const User = service('User', ['MADE']);
+    const { app } = await standalone({ providers: [REPOSITORY, made, User] });
+    const user = await (way === 'a plan' ? app.get(ExecutionRunner).run(User, (it) => it) : app.resolve(User));
+    expect(given).toEqual([repository]);
+    expect(user.dependencies).toEqual([{ request: expect.any(Object) }]);
+  },
+);
+
 test('a durable tree, which requests share, gets the singleton itself', async () => {
   const Helper = service('Helper', ['REPOSITORY'], { scope: Scope.TRANSIENT });
   const Durable = service('Durable', ['REPOSITORY', Helper], { scope: Scope.REQUEST, durable: true });

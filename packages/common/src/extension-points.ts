@@ -98,7 +98,7 @@ export interface ObservedRun {
 /** The key of a `RequestFollower`. */
 export const FOR_REQUEST: unique symbol = Symbol.for('nest-execution.for-request');
 
-/** A singleton that gives something else in its place to whatever is built for one request. */
+/** A singleton that gives something else in its place to a class that is built for one request. */
 export interface RequestFollower {
   [FOR_REQUEST](request: object): unknown;
 }

@@ -27,7 +27,7 @@ export class PlanBuilder<Action> {
   readonly #steps: (ProviderStep | StageStep<Action>)[] = [];
   readonly #slots = new Map<ProviderNode, number>();
   readonly #hollows = new Map<ProviderNode, number>();
-  readonly #followers = new Map<ProviderNode, Input>();
+  readonly #followers = new Map<ProviderNode | number, Input>();
   readonly #enhancers = new Map<ProviderNode, Input>();
   /** The nodes being planned, outermost first. */
   readonly #path = new Set<ProviderNode>();
@@ -189,12 +189,16 @@ export class PlanBuilder<Action> {
     // In a chain of transient providers, Nest names the consumer of the first as the inquirer of them all.
     const chained = node.scope === 'transient' && target.scope === 'transient';
     const input = this.#input(target, chained ? (visit.inquirer ?? node) : node, visit);
-    return !target.scoped && followsRequest(input.value) ? this.#follow(target) : input;
+    // A factory may keep what it makes from a follower, and hand that to later requests.
+    if (node.kind !== 'class') return input;
+    const mayFollow = input.slot < 0 ? !target.scoped && followsRequest(input.value) : target.kind === 'factory';
+    return mayFollow ? this.#follow(target, input) : input;
   }
 
-  #follow(singleton: ProviderNode): Input {
-    if (!this.#followers.has(singleton)) this.#followers.set(singleton, this.#add('follow', singleton));
-    return this.#followers.get(singleton) as Input;
+  #follow(node: ProviderNode, input: Input): Input {
+    const key = input.slot < 0 ? node : input.slot;
+    if (!this.#followers.has(key)) this.#followers.set(key, this.#add('follow', node, { parameters: [input] }));
+    return this.#followers.get(key) as Input;
   }
 
   #needLive(target: ProviderNode): void {

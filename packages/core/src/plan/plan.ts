@@ -25,7 +25,7 @@ export interface ProviderStep {
   /**
    * `open` runs an execution provider, `build` a constructor or factory, and `hollow` makes the early instance that
    * breaks a cycle. `supply` takes a built-in value, and `delegate` asks Nest for a durable one. `follow` asks a
-   * singleton what it gives to this request.
+   * singleton, or what a factory has made, what it gives to this request.
    */
   readonly kind: 'open' | 'build' | 'hollow' | 'supply' | 'delegate' | 'follow';
   readonly node: ProviderNode;

@@ -53,8 +53,8 @@ export class Application implements Runtime, Surroundings {
   usesExecutions = false;
   /** Whether any provider injects a `ModuleRef`. */
   injectsModuleRef = false;
-  /** The singletons that give something else to what is built for one request. */
-  readonly followers = new Set<unknown>();
+  /** Whether any singleton gives something else to a class that is built for one request. */
+  hasFollowers = false;
   /** Whether its singletons exist, and with them its hooks and options. */
   isLoaded = false;
   ambient = false;
@@ -133,7 +133,7 @@ export class Application implements Runtime, Surroundings {
       const skips = skipTestOf(node);
       if (skips !== undefined) this.#skipTests.set(node, skips);
       const instance = node.scoped ? undefined : node.source.instance();
-      if (node.scope !== 'transient' && followsRequest(instance)) this.followers.add(instance);
+      this.hasFollowers ||= node.scope !== 'transient' && followsRequest(instance);
       if (typeof instance !== 'object' || instance === null) continue;
       const source = sourceOf(node);
       if (node.kind === 'value') claim(instance, source);

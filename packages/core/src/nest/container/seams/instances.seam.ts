@@ -2,10 +2,9 @@ import { Scope } from '@nestjs/common';
 import type { ContextId } from '@nestjs/core';
 import { STATIC_CONTEXT } from '@nestjs/core/injector/constants.js';
 import { Injector } from '@nestjs/core/injector/injector.js';
-import { FOR_REQUEST, type RequestFollower } from '../../../../../common/src/index.js';
+import { FOR_REQUEST, followsRequest } from '../../../../../common/src/index.js';
 import type { NestModule, Wrapper } from '../../patch/internals.js';
 import { patch } from '../../patch/seam.js';
-import type { Application } from '../application.js';
 import { claim } from '../providers/ownership.js';
 import { sourceOf } from '../providers/wrapper-source.js';
 import { keyOfContext } from '../request-scope.js';
@@ -55,19 +54,20 @@ function soleRequest(injector: Resolver, wrapper: Wrapper, [context, ...inquirer
   return injector.getContextId(contextId, holder) === contextId ? keyOfContext(contextId) : undefined;
 }
 
-function follow({ followers }: Application, dependency: unknown, request: object): unknown {
-  return followers.has(dependency) ? (dependency as RequestFollower)[FOR_REQUEST](request) : dependency;
+function follow(dependency: unknown, request: object): unknown {
+  return followsRequest(dependency) ? dependency[FOR_REQUEST](request) : dependency;
 }
 
 function followInParameters(original: ResolveParameters): ResolveParameters {
   return function (wrapper, module, inject, build, ...resolution) {
     const application = applicationOfModule(module);
     const node = application?.graph.nodeOf(wrapper);
-    const matters = application && (application.followers.size > 0 || (node && sourceOf(node).claims));
+    const matters = application && (application.hasFollowers || (node && sourceOf(node).claims));
     const request = matters ? soleRequest(this, wrapper, resolution) : undefined;
     if (!application || !request) return original.call(this, wrapper, module, inject, build, ...resolution);
     const buildForRequest: Build = (found, ...rest) => {
-      const dependencies = found.map((it) => follow(application, it, request));
+      // A factory may keep what it makes from a follower, and hand that to later requests.
+      const dependencies = found.map((it) => (wrapper.inject ? it : follow(it, request)));
       builtFor.set(dependencies, { request });
       return build(dependencies, ...rest);
     };
@@ -79,9 +79,9 @@ function followInProperties(original: ResolveProperties): ResolveProperties {
   return function (wrapper, module, inject, ...resolution) {
     const finding = original.call(this, wrapper, module, inject, ...resolution);
     const application = applicationOfModule(module);
-    const request = application?.followers.size ? soleRequest(this, wrapper, resolution) : undefined;
+    const request = application?.hasFollowers ? soleRequest(this, wrapper, resolution) : undefined;
     if (!application || !request) return finding;
-    return finding.then((found) => found.map((it) => ({ ...it, instance: follow(application, it.instance, request) })));
+    return finding.then((found) => found.map((it) => ({ ...it, instance: follow(it.instance, request) })));
   };
 }
 
