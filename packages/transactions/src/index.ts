@@ -12,6 +12,7 @@ export type {
   TransactionListener,
   TransactionWatcher,
 } from './driver.interface.js';
+export { AfterCommit, HeldJobError } from './effects/index.js';
 export type { TransactionHookMessage, TransactionMessage } from './transaction/channels.js';
 export { getEngineToken, opensTransaction } from './nest/tokens.js';
 export { Transactional } from './nest/transactional.decorator.js';
