@@ -1,18 +1,8 @@
-import { existsSync, readFileSync } from 'node:fs';
-import { createRequire } from 'node:module';
+import { existsSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
-
-// `import` would first scan all of the compiler for its export names.
-const ts = createRequire(import.meta.url)('typescript');
+import { compile } from './compile.js';
 
 const OWN_PACKAGE = /^nest-execution(?:\/([\w-]+))?$/;
-const compilerOptions = {
-  target: 'ES2022',
-  module: 'ESNext',
-  experimentalDecorators: true,
-  emitDecoratorMetadata: true,
-  inlineSourceMap: true,
-};
 
 function sourceOf(specifier, parentURL) {
   const own = OWN_PACKAGE.exec(specifier);
@@ -28,7 +18,6 @@ export function resolve(specifier, context, next) {
 
 export function load(url, context, next) {
   if (!url.endsWith('.ts')) return next(url, context);
-  const fileName = fileURLToPath(url);
-  const { outputText } = ts.transpileModule(readFileSync(fileName, 'utf8'), { fileName, compilerOptions });
-  return { format: 'module', source: outputText, shortCircuit: true };
+  const source = compile(fileURLToPath(url), { module: 'ESNext', inlineSourceMap: true });
+  return { format: 'module', source, shortCircuit: true };
 }
