@@ -123,6 +123,25 @@ onEachServer((server) => {
     expect(await ids()).toEqual([1]);
   });
 
+  test('so does a caught error of a write with several statements, none of which changed a row', async () => {
+    await database.query('INSERT INTO item (id) VALUES (1)');
+    const { db, tx, insert } = await start();
+    const missing = { where: { id: 9 }, include: { parts: true } };
+    await tx.run(async () => {
+      await insert(2);
+      const failures = [
+        await failureOf(db.item.update({ ...missing, data: { amount: 1 } })),
+        await failureOf(db.item.update({ ...missing, data: { amount: 1, parts: { create: { id: 1 } } } })),
+        await failureOf(
+          db.item.update({ where: { id: 1 }, data: { parts: { update: { where: { id: 9 }, data: { id: 8 } } } } }),
+        ),
+        await failureOf(db.item.delete(missing)),
+      ];
+      expect(failures.map(({ code }) => code)).toEqual(Array(4).fill('P2025'));
+    });
+    expect([await ids(), await database.query('SELECT id FROM part')]).toEqual([[1, 2], []]);
+  });
+
   test('an array transaction is a block: atomic, in order, and with its isolation level', async () => {
     const { db, tx } = await start();
     const create = (id) => db.item.create({ data: { id } });

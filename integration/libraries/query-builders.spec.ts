@@ -1,11 +1,16 @@
 import { describe, expect, test } from '@jest/globals';
 import { Controller, Inject, Post, Scope } from '@nestjs/common';
 import { TransactionRollbackError } from 'drizzle-orm';
-import { CompiledQuery, Kysely } from 'kysely';
+import { CompiledQuery, DummyDriver, Kysely, PostgresDialect } from 'kysely';
 import { UnsupportedOperationError } from 'nest-execution/transactions';
 import { serve } from '../support/app.js';
+import { deferred } from '../support/timing.js';
 import { boom, fail, failureOf, ignore } from '../transactions/support/backends.js';
 import { Client, onEachServer, sharedQueue, withLibrary } from './support/each-library.js';
+
+class StockDialect extends PostgresDialect {
+  override createDriver = () => new DummyDriver();
+}
 
 onEachServer((server) => {
   describe('Drizzle', () => {
@@ -37,12 +42,6 @@ onEachServer((server) => {
       const { transaction } = await start({ make: (pool) => library.transactional(library.create(pool, { logger })) });
       await transaction(({ insert }) => insert(1));
       expect(logged).toEqual([expect.stringContaining('insert')]);
-    });
-
-    test('an option that needs an early BEGIN is refused', async () => {
-      const { db } = await start();
-      const option = server.kind === 'postgres' ? { deferrable: true } : { withConsistentSnapshot: true };
-      expect(await failureOf(db.transaction(ignore, option))).toBeInstanceOf(UnsupportedOperationError);
     });
   });
 
@@ -91,6 +90,47 @@ onEachServer((server) => {
       expect(await db.connection().execute(read)).toEqual([]);
       const tables = await db.transaction().execute((trx) => trx.introspection.getTables());
       expect(tables.map(({ name }) => name)).toContain('item');
+    });
+
+    test('a transaction or a connection that is used after its callback is refused as on a plain pool', async () => {
+      const { db, tx } = await start({ outside: 'allow' });
+      async function useLate() {
+        const kept = [];
+        await db.transaction().execute(async (trx) => kept.push(trx, trx.withoutPlugins()));
+        await failureOf(db.transaction().execute(async (trx) => fail(kept.push(trx))));
+        await db.connection().execute(async (lent) => kept.push(lent, lent.withoutPlugins()));
+        return Promise.all(kept.map(async (late) => (await failureOf(insert(late, 1))).message));
+      }
+      const refusals = ['committed', 'committed', 'rolled back', 'released', 'released'].map((word) =>
+        expect.stringContaining(`already ${word}`),
+      );
+      expect([await useLate(), await tx.run(useLate)]).toEqual([refusals, refusals]);
+      expect(await ids()).toEqual([]);
+    });
+
+    test('a statement that waits for its turn does not keep back the nested block that has it', async () => {
+      const { db, tx } = await start();
+      await db.transaction().execute(async (trx) => {
+        const [wrote, waits] = [deferred(), deferred()];
+        const nested = tx.run({ propagation: 'NESTED' }, async () => {
+          await insert(trx, 1).then(wrote.resolve);
+          await waits.promise.then(() => insert(trx, 2));
+        });
+        await wrote.promise;
+        await Promise.all([insert(trx, 3), waits.resolve(), nested]);
+      });
+      expect(await ids()).toEqual([1, 2, 3]);
+    });
+
+    test('connection() treats an aborted signal as this release of Kysely does', async () => {
+      const { db, tx } = await start();
+      const stock = new Kysely({ dialect: new StockDialect() });
+      const outcome = (client) =>
+        client
+          .connection()
+          .execute(async () => 'ran', { signal: AbortSignal.abort(boom) })
+          .catch((error) => error.message);
+      expect(await tx.run(() => outcome(db))).toBe(await outcome(stock));
     });
 
     test('its log has only the queries of the application', async () => {
@@ -233,6 +273,12 @@ onEachServer((server) => {
       });
       expect(queries).toEqual(Array(3).fill(expect.stringContaining('insert')));
       expect(await ids()).toEqual([2]);
+    });
+
+    test('columnInfo() describes a table, also in a transaction', async () => {
+      const { db } = await start();
+      const columns = async (client) => Object.keys(await client('item').columnInfo()).sort();
+      expect([await columns(db), await db.transaction(columns)]).toEqual(Array(2).fill(['amount', 'id']));
     });
 
     test('a timeout that would cancel on a connection of its own is refused', async () => {

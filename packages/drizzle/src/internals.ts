@@ -1,5 +1,5 @@
 // What this package relies on in Drizzle, which has the same shape for both servers.
-export const SUPPORTED = '^0.45.0';
+export const SUPPORTED = '^0.45.0 || ^1.0.0-rc.6';
 
 export type Work = (transaction: Database) => unknown;
 
@@ -8,15 +8,15 @@ export interface Config {
   accessMode?: string;
   deferrable?: boolean;
   withConsistentSnapshot?: boolean;
+  /** From 1.0. */
+  snapshot?: string;
 }
 
-export interface PreparedQuery {
-  queryWithCache(...args: unknown[]): Promise<unknown>;
-}
+/** Drizzle wraps errors in `queryWithCache` before 1.0, and in `execute` from then on. */
+export type PreparedQuery = Record<'queryWithCache' | 'execute', (...args: unknown[]) => Promise<unknown>>;
 
 export interface Session {
   readonly client: unknown;
-  readonly dialect: unknown;
   prepareQuery(...args: unknown[]): PreparedQuery;
   transaction(work: Work, config?: Config): Promise<unknown>;
 }
@@ -25,7 +25,6 @@ export interface Database {
   readonly session: Session;
   readonly _: object;
   readonly query: Record<string, object>;
-  readonly schema?: unknown;
-  readonly mode?: unknown;
+  setTransaction(config: Config): Promise<unknown>;
   transaction(work: Work, config?: Config): Promise<unknown>;
 }

@@ -1,67 +1,77 @@
 import { ExecutionError } from '../../common/src/index.js';
-import { defineHidden, nestedOptions, STAND_IN, type StandInPool } from '../../transactions/src/drivers/index.js';
-import { type TransactionOptions, UnsupportedOperationError } from '../../transactions/src/index.js';
+import { inSavepoint } from '../../transactions/src/drivers/in-savepoint.js';
+import { defineHidden, STAND_IN, type StandInPool, type View } from '../../transactions/src/drivers/index.js';
+import type { OwnTransactionOptions } from '../../transactions/src/extension.js';
 import type { Config, Database, PreparedQuery, Session, Work } from './internals.js';
 
 const NAME = "Drizzle's transaction()";
 
-export function overriding<T extends object>(original: T, members: object): T {
+function overriding<T extends object>(original: T, members: object): T {
   return Object.assign(Object.create(original), members);
 }
 
-/** The form of the pool that a session talks to. */
-export function clientOf(pool: StandInPool & { promise?(): unknown }): unknown {
-  return pool.promise?.() ?? pool;
+/** The members of `db` that decide where its statements go, for one that is like it but on `pool`. */
+export function membersOn(db: Database, root: Session, pool: StandInPool & { promise?(): unknown }): object {
+  const session = overriding(root, { client: pool.promise?.() ?? pool });
+  const query: Database['query'] = {};
+  for (const table in db.query) query[table] = overriding(db.query[table], { session });
+  return { session, query, _: { ...db._, session } };
 }
 
-/** Changes a session, and with it every session that `overriding` derives from it. */
+/** Changes a session, and with it every session that is derived from it. */
 export function adaptSession(root: Session, pool: StandInPool): void {
   const { prepareQuery } = root;
-  // Drizzle's own method, on a client that sends nothing, shows which class its transactions have.
+  // Drizzle's own method, on a client that sends nothing, gives a transaction object for the later ones to copy.
   const silent = overriding(root, { client: { query: async () => [{}] }, logger: { logQuery() {} } });
-  let model: Database | undefined;
+  let model: Database;
   const modelled = root.transaction.call(silent, (transaction) => void (model = transaction));
 
-  async function runBlock(caller: Session, depth: number, work: Work, config?: Config): Promise<unknown> {
+  /** The transaction object of the block that is current. */
+  function currentTransaction(nestedIndex: number): Database {
+    const view = pool.view.engine.pinned();
+    const transaction = (work: Work) => inSavepoint(view, NAME, () => work(currentTransaction(nestedIndex + 1)));
+    const copy: Database = overriding(Object.getPrototypeOf(model), model);
+    return Object.assign(copy, membersOn(model, root, pool.over(view)), { nestedIndex, transaction });
+  }
+
+  async function runTransaction(view: View, work: Work, config: Config): Promise<unknown> {
     if (!model) await modelled;
-    const { constructor, schema, mode } = model as Database;
-    const { view } = Reflect.get(caller.client as object, STAND_IN) as StandInPool;
-    return await view.run(optionsOf(config), NAME, () => {
-      const session = overriding(root, { client: clientOf(pool.over(view.engine.pinned())) });
-      const transaction: Database = Reflect.construct(constructor, [root.dialect, session, schema, depth, mode]);
-      transaction.transaction = (inner, innerConfig) => runBlock(session, depth + 1, inner, innerConfig);
-      return work(transaction);
+    const { snapshot } = config;
+    return await view.transaction(optionsOf(config), NAME, () => {
+      const transaction = currentTransaction(0);
+      if (typeof snapshot !== 'string') return work(transaction);
+      return transaction.setTransaction({ snapshot }).then(() => work(transaction));
     });
   }
 
   defineHidden(root, {
     transaction(this: Session, work: Work, config?: Config) {
-      return runBlock(this, 0, work, config);
+      const { view } = Reflect.get(this.client as object, STAND_IN) as StandInPool;
+      return runTransaction(view, work, config ?? {});
     },
     prepareQuery(this: Session, ...args: unknown[]) {
       const query = prepareQuery.apply(this, args);
-      query.queryWithCache = queryWithOwnErrors;
+      const method = 'queryWithCache' in query ? 'queryWithCache' : 'execute';
+      query[method] = WITH_OWN_ERRORS[method];
       return query;
     },
   });
 }
 
-function optionsOf(config: Config = {}): TransactionOptions {
-  const early = (['deferrable', 'withConsistentSnapshot'] as const).find((key) => config[key]);
-  if (early) {
-    throw new UnsupportedOperationError(
-      `${NAME} cannot have the option ${early}: it may be a savepoint, and it begins with its first statement.\n` +
-        'Remove the option, or run this transaction on a Drizzle with a pool of its own.',
-    );
-  }
-  return nestedOptions(NAME, config.isolationLevel, config.accessMode === 'read only');
+function optionsOf({ isolationLevel, accessMode, deferrable, withConsistentSnapshot }: Config): OwnTransactionOptions {
+  const readOnly = accessMode === 'read only';
+  return { isolation: isolationLevel, readOnly, deferrable, consistentSnapshot: withConsistentSnapshot };
 }
 
+const WITH_OWN_ERRORS = { queryWithCache: withOwnErrors('queryWithCache'), execute: withOwnErrors('execute') };
+
 /** Drizzle wraps every failure of a statement, and a filter would then miss the errors of this package. */
-function queryWithOwnErrors(this: PreparedQuery, ...args: unknown[]): Promise<unknown> {
-  return (Object.getPrototypeOf(this) as PreparedQuery).queryWithCache.apply(this, args).catch(unwrap);
+function withOwnErrors(method: keyof PreparedQuery): PreparedQuery['execute'] {
+  return function (this: PreparedQuery, ...args) {
+    return (Object.getPrototypeOf(this) as PreparedQuery)[method].apply(this, args).catch(unwrap);
+  };
 }
 
 function unwrap(error: Error): never {
-  throw error?.cause instanceof ExecutionError && 'params' in error ? error.cause : error;
+  throw error?.cause instanceof ExecutionError && 'query' in error ? error.cause : error;
 }

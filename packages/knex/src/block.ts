@@ -1,11 +1,12 @@
-import { checkShape, nestedOptions, NO_RETRY } from '../../transactions/src/drivers/index.js';
+import { inSavepoint } from '../../transactions/src/drivers/in-savepoint.js';
+import { checkShape } from '../../transactions/src/drivers/index.js';
 import { type Container, SUPPORTED, type Transaction, type Transactor } from './internals.js';
 
 const NAME = "Knex's transaction()";
 
 class QuietRollback extends Error {}
 
-/** Makes a transaction that Knex has just made, and has not yet started, a NESTED block. */
+/** Makes a transaction that Knex has just made, and has not yet started, a block of the engine. */
 export function asBlock(transaction: Transaction, container: Container): Transaction {
   transaction._evaluateContainer = () => runBlock(transaction, container);
   checkShape('knex', SUPPORTED, Object.getPrototypeOf(transaction), ['_evaluateContainer', '_onAcquire', 'query']);
@@ -14,7 +15,8 @@ export function asBlock(transaction: Transaction, container: Container): Transac
 
 function runBlock(transaction: Transaction, container: Container): Promise<unknown> {
   const { standIn } = transaction.client;
-  const options = nestedOptions(NAME, transaction.isolationLevel, Boolean(transaction.readOnly));
+  const { isolationLevel: isolation, readOnly, outerTx } = transaction;
+  const once = isPromiseResolver(container);
 
   function runAttempt(): Promise<unknown> {
     const pinned = standIn.over(standIn.view.engine.pinned());
@@ -27,11 +29,12 @@ function runBlock(transaction: Transaction, container: Container): Promise<unkno
     }, connection);
   }
 
-  const outcome: Promise<unknown> = standIn.view
-    .run(isPromiseResolver(container) ? { ...options, ...NO_RETRY } : options, NAME, runAttempt)
-    .catch((error: unknown) => {
-      if (!(error instanceof QuietRollback && transaction.doNotRejectOnRollback)) throw error;
-    });
+  const running = outerTx
+    ? inSavepoint(standIn.view, NAME, runAttempt, once)
+    : standIn.view.transaction({ isolation, readOnly: Boolean(readOnly), once }, NAME, runAttempt);
+  const outcome: Promise<unknown> = running.catch((error: unknown) => {
+    if (!(error instanceof QuietRollback && transaction.doNotRejectOnRollback)) throw error;
+  });
   return outcome;
 }
 

@@ -11,6 +11,7 @@ export interface Client {
   standIn: StandInPool;
   readonly pool: unknown;
   readonly config: { readonly connectionPool?: unknown; readonly searchPath?: unknown };
+  database(): string | undefined;
   acquireConnection(): Promise<unknown>;
   stream(connection: unknown, query: unknown, stream: Readable, options?: object): Promise<unknown>;
   transaction(container: Container, config?: { connection?: unknown }, outer?: Transaction): Transaction;
@@ -18,7 +19,7 @@ export interface Client {
 
 export interface Instance {
   readonly client: Client;
-  readonly context: { client: Client; queryBuilder(): { table(...args: unknown[]): unknown } };
+  readonly context: { client: Client };
 }
 
 export interface Transactor extends Instance {
@@ -30,6 +31,7 @@ export interface Transaction {
   readonly isolationLevel?: string;
   readonly readOnly?: boolean;
   readonly doNotRejectOnRollback?: boolean;
+  readonly outerTx: Transaction | null;
   readonly txid: string;
   _completed: boolean;
   _resolver(value: unknown): void;

@@ -1,5 +1,5 @@
 import type { Readable } from 'node:stream';
-import { FOR_REQUEST, InvalidUsageError } from '../../common/src/index.js';
+import { FOR_REQUEST, InvalidUsageError, type Method } from '../../common/src/index.js';
 import { checkShape, requireStandIn, type StandInPool, standsForReader } from '../../transactions/src/drivers/index.js';
 import { UnsupportedOperationError } from '../../transactions/src/index.js';
 import { asBlock } from './block.js';
@@ -11,19 +11,7 @@ const RELIED_ON = [
   'client.transaction',
   'client.stream',
   'client.assertCanCancelQuery',
-  'context.queryBuilder',
-];
-const MIGRATIONS = [
-  'latest',
-  'up',
-  'down',
-  'to',
-  'before',
-  'rollback',
-  'status',
-  'list',
-  'currentVersion',
-  'forceFreeMigrationsLock',
+  'client.database',
 ];
 
 /**
@@ -44,8 +32,6 @@ export function transactional<Knex extends { transaction: unknown; queryBuilder:
   }
   // Knex makes the client of each transaction, and of withUserParams(), from the class of this one.
   Object.setPrototypeOf(instance.client, subclassOf(instance.client, pool).prototype);
-  const migrate = Object.fromEntries(MIGRATIONS.map((name) => [name, refuseMigration]));
-  Object.defineProperty(instance, 'migrate', { value: migrate, configurable: true });
   return Object.assign(knex, { [FOR_REQUEST]: forRequest });
 }
 
@@ -61,6 +47,11 @@ function subclassOf(client: Client, pool: StandInPool): { prototype: Client } {
     override transaction(container: Container, config?: { connection?: unknown }, outer?: Transaction): Transaction {
       const transaction = super.transaction(container, config, outer);
       return config?.connection ? transaction : asBlock(transaction, container);
+    }
+
+    // On MySQL, columnInfo() and renameColumn() look the database up by its name.
+    override database(): string | undefined {
+      return Object(pool).config?.connectionConfig.database;
     }
 
     override stream(connection: unknown, query: unknown, stream: Readable, options?: object): Promise<unknown> {
@@ -81,13 +72,6 @@ function subclassOf(client: Client, pool: StandInPool): { prototype: Client } {
   return Object.defineProperty(TransactionalClient, 'name', { value: Stock.name });
 }
 
-/** A failure half-way could leave the lock of the migrations taken. */
-async function refuseMigration(): Promise<never> {
-  throw new UnsupportedOperationError(
-    'Knex cannot run migrations on a TransactionalPool.\nGive the migration tool a Knex with a pool of its own.',
-  );
-}
-
 function forRequest(this: Instance, request: object): Instance {
   const context: Instance['context'] = Object.create(this.context);
   const { client } = this;
@@ -97,6 +81,11 @@ function forRequest(this: Instance, request: object): Instance {
   });
   return new Proxy(this, {
     get: (knex, key, twin) => (key === 'context' ? context : Reflect.get(knex, key, twin)),
-    apply: (_, __, args) => (args[0] ? context.queryBuilder().table(...args) : context.queryBuilder()),
+    // The function itself has its context in a closure.
+    apply(knex, self, args) {
+      const builder = Reflect.apply(knex as unknown as Method, self, args) as { client?: Client };
+      if (builder?.client === client) builder.client = context.client;
+      return builder;
+    },
   });
 }

@@ -1,24 +1,29 @@
 import type { DatabaseConnection, QueryResult } from 'kysely';
-import { InvalidUsageError } from '../../common/src/index.js';
-import { type HeldBlock, holdBlock, type View } from '../../transactions/src/drivers/index.js';
-import type { TransactionOptions } from '../../transactions/src/index.js';
-
-const NAME = "Kysely's startTransaction()";
+import { ManualBlocks, type View } from '../../transactions/src/drivers/index.js';
+import type { OwnTransactionOptions } from '../../transactions/src/extension.js';
 
 /**
  * A connection whose statements go where a view says, and the blocks of a controlled transaction on it. It offers no way
  * to cancel a query: Kysely would name a session that may by then serve another request.
  */
 export class PlacedConnection implements DatabaseConnection {
-  readonly #blocks: { readonly savepoint: string | undefined; readonly block: HeldBlock }[] = [];
+  #blocks: ManualBlocks | undefined;
 
   constructor(
     private readonly connection: DatabaseConnection,
     private readonly base: View,
   ) {}
 
+  get blocks(): ManualBlocks {
+    return (this.#blocks ??= new ManualBlocks(this.base, "Kysely's startTransaction()"));
+  }
+
   get #view(): View {
-    return this.#blocks.at(-1)?.block.view ?? this.base;
+    return this.#blocks?.view ?? this.base;
+  }
+
+  transaction<T>(options: OwnTransactionOptions, name: string, work: () => Promise<T>): Promise<T> {
+    return this.base.transaction(options, name, work);
   }
 
   executeQuery<Row>(...args: Parameters<DatabaseConnection['executeQuery']>): Promise<QueryResult<Row>> {
@@ -34,37 +39,5 @@ export class PlacedConnection implements DatabaseConnection {
       [Symbol.asyncIterator]: () => placed,
     };
     return placed;
-  }
-
-  /** Opens the transaction, or a savepoint in it. */
-  async open(options: TransactionOptions, savepoint?: string): Promise<void> {
-    const view = this.#view;
-    this.#blocks.push({ savepoint, block: await holdBlock(view, (work) => view.run(options, NAME, work)) });
-  }
-
-  /** Keeps the work of a savepoint or of the transaction, with that of the savepoints in it. */
-  async keep(savepoint?: string): Promise<void> {
-    const blocks = this.#takeFrom(savepoint);
-    try {
-      for (const block of blocks) await block.commit();
-    } catch (error) {
-      for (const block of blocks) await block.rollback(error);
-      throw error;
-    }
-  }
-
-  async undo(savepoint?: string): Promise<void> {
-    const reason = new Error(`${NAME} was told to roll back.`);
-    for (const block of this.#takeFrom(savepoint)) await block.rollback(reason);
-  }
-
-  /** The innermost comes first. */
-  #takeFrom(savepoint: string | undefined): HeldBlock[] {
-    const index = this.#blocks.findLastIndex((open) => open.savepoint === savepoint);
-    if (index < 0 && savepoint !== undefined) {
-      throw new InvalidUsageError(`${NAME} has no savepoint "${savepoint}".\nSet it with savepoint() first.`);
-    }
-    const taken = this.#blocks.splice(Math.max(index, 0));
-    return taken.reverse().map(({ block }) => block);
   }
 }

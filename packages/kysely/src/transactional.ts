@@ -1,8 +1,9 @@
-import { Kysely, Transaction, type TransactionSettings } from 'kysely';
+import { Kysely } from 'kysely';
 import { FOR_REQUEST, InvalidUsageError } from '../../common/src/index.js';
-import { checkShape, defineHidden, requestTwin } from '../../transactions/src/drivers/index.js';
+import { checkShape, defineHidden, requestTwin, type View } from '../../transactions/src/drivers/index.js';
 import { type Database, Link } from './link.js';
-import { optionsOf, placedProps, placedProvider, type Placement, TRANSACTION } from './placed-client.js';
+import { onConnection, onPool, type Place } from './place.js';
+import { propsOn, transactionBuilder } from './transactions.js';
 
 const SUPPORTED = '^0.28.0 || ^0.29.0';
 
@@ -29,55 +30,65 @@ export function transactional<Client extends { transaction: unknown; selectFrom:
   if (FOR_REQUEST in db) return client;
   checkShape('kysely', SUPPORTED, db, ['getExecutor', 'startTransaction']);
   checkShape('kysely', SUPPORTED, db.getExecutor(), ['provideConnection', 'withConnectionProvider']);
-  adapt(db, new Link(db), (view) => view);
+  const link = new Link(db);
+  adapt(
+    db,
+    link,
+    onPool(link, (view) => view),
+  );
   return client;
 }
 
-function adapt(db: Database, link: Link, placement: Placement): Database {
-  db.getExecutor().provideConnection = placedProvider(link, placement);
+/** Under this key, a Kysely has the methods that `adapt` gave it. */
+const ADAPTED = Symbol('adapted');
+
+function adapt(db: Database, link: Link, place: Place): Database {
+  db.getExecutor().provideConnection = place.provideConnection;
+  const placed = (): Database => new Kysely(propsOn(db, link, place));
+  const methods: Record<string, unknown> = {
+    transaction: () => transactionBuilder(db, link, place),
+    startTransaction: () => placed().startTransaction(),
+    connection: () => ({
+      execute: (work: (lent: Database) => Promise<unknown>, ...options: []) =>
+        placed()
+          .connection()
+          .execute((lent) => work(adapt(lent, link, onConnection(lent.getExecutor()))), ...options),
+    }),
+  };
   for (const name of DERIVING) {
     const derive: ((...args: unknown[]) => Database) | undefined = Reflect.get(db, name);
-    if (!derive) continue;
-    defineHidden(db, { [name]: (...args: unknown[]) => adapt(derive.apply(db, args), link, placement) });
+    if (derive) methods[name] = (...args: unknown[]) => adapt(derive.apply(db, args), link, place);
   }
   defineHidden(db, {
-    transaction: () => transactionBuilder(db, link, placement, {}),
-    startTransaction: () => new Kysely(placedProps(db, link, placement)).startTransaction(),
-    // Only a transaction keeps statements on one connection.
-    connection: () => ({ execute: async (work: (db: Database) => unknown) => work(db) }),
-    [FOR_REQUEST]: (request: object) => twinOf(db, link, request),
+    ...methods,
+    [ADAPTED]: methods,
+    [FOR_REQUEST](this: Database, request: object) {
+      return twinOf(this, link, request);
+    },
   });
   return db;
 }
 
-function transactionBuilder(db: Database, link: Link, placement: Placement, settings: TransactionSettings): object {
-  const having = (more: TransactionSettings) => transactionBuilder(db, link, placement, { ...settings, ...more });
-  return {
-    setIsolationLevel: (isolationLevel: TransactionSettings['isolationLevel']) => having({ isolationLevel }),
-    setAccessMode: (accessMode: TransactionSettings['accessMode']) => having({ accessMode }),
-    execute: (work: (transaction: Database) => unknown) =>
-      link.withView(async (view) =>
-        placement(view).run(optionsOf(settings), TRANSACTION, () => {
-          const pinned = view.engine.pinned();
-          return work(new Transaction(placedProps(db, link, () => pinned)));
-        }),
-      ),
-  };
-}
-
 function twinOf(db: Database, link: Link, request: object): Database {
-  const placement: Placement = (view) => view.engine.forRequest(request);
+  const viewOf = (view: View) => view.engine.forRequest(request);
+  const place = onPool(link, viewOf);
   return requestTwin(db, {
     request,
-    client: adapt(new Kysely(placedProps(db, link, placement)), link, placement),
+    client: adapt(new Kysely(propsOn(db, link, place)), link, place),
     isLibrarys: (key) => key in Kysely.prototype && !isOverridden(db, key),
-    enter: (work) => (link.view ? placement(link.view).enter(work) : work()),
+    enter: (work) => (link.view ? viewOf(link.view).enter(work) : work()),
   });
 }
 
-/** Whether a subclass of Kysely declares `key`. */
+/** Whether the application has its own `key`: in a subclass, on the instance, or in a proxy around it. */
 function isOverridden(db: Database, key: string | symbol): boolean {
-  let level = Object.getPrototypeOf(db);
+  let level: object = Object.getPrototypeOf(db);
   while (level instanceof Kysely && !Object.hasOwn(level, key)) level = Object.getPrototypeOf(level);
-  return level instanceof Kysely;
+  if (level instanceof Kysely) return true;
+  while (!Object.hasOwn(level, key)) level = Object.getPrototypeOf(level);
+  const adapted: Record<string | symbol, unknown> = Reflect.get(db, ADAPTED);
+  const method: unknown = Object.hasOwn(adapted, key)
+    ? adapted[key]
+    : Object.getOwnPropertyDescriptor(level, key)?.value;
+  return method ? Reflect.get(db, key) !== method : Object.hasOwn(db, key);
 }

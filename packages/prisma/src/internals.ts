@@ -1,14 +1,13 @@
 // What this package relies on in Prisma's client. `transactional` checks each of these methods.
 import type { SqlDriverAdapterFactory } from '@prisma/client/runtime/client';
 
-export const SUPPORTED = '^7.10.0';
+export const SUPPORTED = '^6.19.0 || ^7.0.0';
+
+/** The actions that cannot write. */
+export const READS = /^(?:find|count|aggregate|groupBy)/;
 
 export type DriverAdapter = Awaited<ReturnType<SqlDriverAdapterFactory['connect']>>;
 export type DriverTransaction = Awaited<ReturnType<DriverAdapter['startTransaction']>>;
-
-export interface Extensions {
-  getAllClientExtensions(): Record<string, unknown> | undefined;
-}
 
 /** One operation, such as a `findMany`. */
 export interface Operation {
@@ -19,7 +18,7 @@ export interface Operation {
 
 export interface Loader {
   readonly options: { batchBy(operation: Operation): string | undefined };
-  request(operation: Operation & { readonly extensions: Extensions }): Promise<unknown>;
+  request(operation: Operation): Promise<unknown>;
 }
 
 export interface PrismaPromise {
@@ -37,15 +36,12 @@ export type EngineMethod = (...args: unknown[]) => Promise<unknown>;
 export interface Client {
   /** The instance under every proxy, from which every extended client inherits. */
   readonly _originalClient: Client;
-  readonly _extensions: Extensions;
-  readonly _engine: Record<string, EngineMethod>;
+  readonly _engine: Record<string, EngineMethod> & { readonly name: unknown };
   readonly _engineConfig: { readonly adapter?: unknown; readonly transactionOptions: TransactionCall['options'] };
-  readonly _runtimeDataModel: { readonly models: object };
   readonly _requestHandler: {
     dataloader: Pick<Loader, 'request'>;
     handleRequestError(failure: { error: unknown }): never;
   };
-  $extends(extension: object): Client;
   _request(operation: Operation): Promise<unknown>;
   _createPrismaPromise(start: (transaction?: object) => unknown): PrismaPromise;
   _createItxClient(transaction: object, ...rest: unknown[]): Client;

@@ -1,21 +1,15 @@
 import type { SqlDriverAdapterFactory } from '@prisma/client/runtime/client';
 import { InvalidUsageError } from '../../../common/src/index.js';
 import { STAND_IN, type StandInPool } from '../../../transactions/src/drivers/index.js';
-import { checkOptions, FUNCTION, BOOLEAN, type Rules } from '../../../transactions/src/extension.js';
 import type { DriverAdapter } from '../internals.js';
 import { mariadbAdapter } from './mariadb.adapter.js';
 import { postgresAdapter } from './postgres.adapter.js';
+import { ADAPTER_NAMES, checkAdapterOptions, type Server } from './servers.js';
 import { type Claims, startTransaction } from './transaction.js';
-
-const TEXT = { expected: 'a string', accepts: (value: unknown) => typeof value === 'string' };
-const RULES: Record<StandInPool['dialect'], Rules> = {
-  postgres: { schema: TEXT, statementNameGenerator: FUNCTION, userDefinedTypeParser: FUNCTION },
-  mysql: { database: TEXT, useTextProtocol: BOOLEAN },
-};
 
 /** Prisma's own adapter converts values and errors. Its connections and transactions are replaced. */
 export class AdapterFactory implements SqlDriverAdapterFactory {
-  readonly provider: 'postgres' | 'mysql';
+  readonly provider: Server;
   readonly adapterName: string;
   readonly [STAND_IN]: StandInPool;
   readonly claims: Claims = new WeakMap();
@@ -25,10 +19,10 @@ export class AdapterFactory implements SqlDriverAdapterFactory {
     pool: StandInPool,
     private readonly options: object,
   ) {
-    checkOptions('prismaAdapter()', options, RULES[pool.dialect]);
+    checkAdapterOptions(pool.dialect, options);
     this[STAND_IN] = pool;
     this.provider = pool.dialect;
-    this.adapterName = pool.dialect === 'postgres' ? '@prisma/adapter-pg' : '@prisma/adapter-mariadb';
+    this.adapterName = ADAPTER_NAMES[pool.dialect];
   }
 
   /** Lets `call` connect, if it does so at once. Several clients may have this factory, and each must be vouched for. */

@@ -11,6 +11,13 @@ interface Request {
 // The server allows about 16 000 prepared statements in all, and mysql2 would keep that many on each connection.
 const MOST_PREPARED = 100;
 
+// Early releases of the adapter take any argument for the settings of a pool. That pool must give up without a socket.
+const NEVER_CONNECTS = {
+  acquireTimeout: 1,
+  initializationTimeout: 1,
+  stream: (done: (error: Error) => void) => done(new Error('This pool is not for use.')),
+};
+
 const prepared = new WeakMap<object, Set<string>>();
 
 /** Prisma's adapter speaks to the mariadb package, so mysql2 is made to look like that. */
@@ -36,10 +43,21 @@ export async function mariadbAdapter(pool: StandInPool, options: object): Promis
   }
 
   // Its adapter knows a pool by getConnection, and calls that only for the transactions that are replaced.
-  const mariadbPool = { query: askVersion as typeof query, execute, getConnection() {} };
-  const adapter = await new PrismaMariaDb(mariadbPool as never, options).connect();
+  const mariadbPool = { ...NEVER_CONNECTS, query: askVersion as typeof query, execute, getConnection() {} };
+  let adapter = await new PrismaMariaDb(mariadbPool as never, options).connect();
+  if ((adapter.underlyingDriver() as unknown) !== mariadbPool) {
+    await adapter.dispose();
+    const [[version]] = (await askVersion({ sql: 'SELECT VERSION()' })) as string[][];
+    const capabilities = { supportsRelationJoins: hasLateralJoins(version) };
+    adapter = Reflect.construct(adapter.constructor, [mariadbPool, capabilities, options]);
+    adapter.dispose = async () => {};
+  }
   mariadbPool.query = query;
   return adapter;
+}
+
+function hasLateralJoins(version: string): boolean {
+  return !/mariadb/i.test(version) && version.localeCompare('8.0.13', 'en', { numeric: true }) >= 0;
 }
 
 function executeOn(connection: MysqlConnection, sql: string, values: unknown[]): Promise<unknown> {

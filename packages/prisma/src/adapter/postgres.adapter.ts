@@ -1,11 +1,10 @@
 import { installedVersion, UnsupportedVersionError } from '../../../common/src/index.js';
-import type { StandInPool } from '../../../transactions/src/drivers/index.js';
 import { type DriverAdapter, SUPPORTED } from '../internals.js';
 import { loadPostgres } from './load.js';
 
 const PACKAGE = '@prisma/adapter-pg';
 
-export async function postgresAdapter(pool: StandInPool, options: object): Promise<DriverAdapter> {
+export async function postgresAdapter(pool: object, options: object): Promise<DriverAdapter> {
   const { PrismaPg } = await loadPostgres();
   // It takes only a pool of its own copy of pg. So it makes one, which ends before it has ever connected.
   const stock = await new PrismaPg({}, options).connect();

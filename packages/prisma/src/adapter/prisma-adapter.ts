@@ -1,6 +1,7 @@
 import type { SqlDriverAdapterFactory } from '@prisma/client/runtime/client';
-import { requireStandIn } from '../../../transactions/src/drivers/index.js';
+import { requireStandIn, STAND_IN } from '../../../transactions/src/drivers/index.js';
 import { AdapterFactory } from './adapter.factory.js';
+import { PlainAdapterFactory, serverOfPlainPool } from './plain-adapter.factory.js';
 
 /** The options of `PrismaPg` and `PrismaMariaDb` that are not about their pool. */
 export interface PrismaAdapterOptions {
@@ -18,8 +19,11 @@ export interface PrismaAdapterOptions {
 
 /**
  * The `adapter` of a `PrismaClient` on a `TransactionalPool`. The client must then go through `transactional`. It needs
- * `@prisma/adapter-pg` or `@prisma/adapter-mariadb`.
+ * `@prisma/adapter-pg` or `@prisma/adapter-mariadb`. Outside the application, as in a seed script, a plain pool of `pg`
+ * or `mysql2` will do.
  */
 export function prismaAdapter(pool: object, options: PrismaAdapterOptions = {}): SqlDriverAdapterFactory {
+  const server = Object(pool)[STAND_IN] ? undefined : serverOfPlainPool(pool);
+  if (server) return new PlainAdapterFactory(server, pool, options);
   return new AdapterFactory(requireStandIn(pool, 'prismaAdapter()', 'prismaAdapter(pool)'), options);
 }

@@ -27,8 +27,8 @@ export function loaderByContext(stock: Loader, placement: Placement): Pick<Loade
 
   return {
     request(operation) {
-      const { transaction, extensions } = operation;
-      const view = placement.viewOf(transaction, extensions);
+      const { transaction } = operation;
+      const view = placement.viewOf(transaction);
       return view.enter(() => loaderAt(view, transaction?.kind === 'batch').request(operation));
     },
   };

@@ -1,5 +1,5 @@
-import { defineHidden, nestedOptions } from '../../../transactions/src/drivers/index.js';
-import type { TransactionOptions } from '../../../transactions/src/index.js';
+import { defineHidden } from '../../../transactions/src/drivers/index.js';
+import { inSavepoint } from '../../../transactions/src/drivers/in-savepoint.js';
 import type { Claims } from '../adapter/transaction.js';
 import type { Client, PrismaPromise, TransactionCall } from '../internals.js';
 import type { Placement } from './placement.js';
@@ -8,18 +8,22 @@ const NAME = "Prisma's $transaction()";
 
 class Expiry extends Error {}
 
-/** Runs both forms of `$transaction` in a NESTED block. Prisma keeps its time limits and its errors. */
+/** Runs both forms of `$transaction` as a block of the engine. Prisma keeps its time limits and its errors. */
 export function wrapTransactions(original: Client, placement: Placement, claims: Claims): void {
   const { _transactionWithArray, _transactionWithCallback, _createItxClient } = original;
   const { engine } = placement.root;
 
-  function optionsOf({ options }: TransactionCall): TransactionOptions {
-    return nestedOptions(NAME, options?.isolationLevel ?? original._engineConfig.transactionOptions?.isolationLevel);
+  function run(client: Client, { options }: TransactionCall, work: () => Promise<unknown>): Promise<unknown> {
+    const view = placement.viewOfClient(client);
+    if (view !== placement.root) return inSavepoint(view, NAME, work);
+    const isolation = options?.isolationLevel ?? original._engineConfig.transactionOptions?.isolationLevel;
+    // Prisma starts its clock when it is called, and the wait for a turn is not the transaction's own time.
+    return view.transaction({ isolation, eager: true }, NAME, work);
   }
 
   const members: Partial<Client> = {
     async _transactionWithArray(this: Client, call) {
-      return await placement.viewOfClient(this).run(optionsOf(call), NAME, () => {
+      return await run(this, call, () => {
         const pinned = engine.pinned();
         const promises = call.promises.map((promise) =>
           noting(promise, (batch) => placement.blocks.set(batch, pinned)),
@@ -53,7 +57,7 @@ export function wrapTransactions(original: Client, placement: Placement, claims:
       };
 
       try {
-        return await placement.viewOfClient(this).run(optionsOf(call), NAME, () => new Promise(runAttempt));
+        return await run(this, call, () => new Promise(runAttempt));
       } catch (error) {
         // The locks are free by now. The caller hears of it from Prisma, once the callback has ended.
         if (error instanceof Expiry) await running;

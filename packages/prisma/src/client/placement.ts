@@ -1,8 +1,5 @@
 import type { View } from '../../../transactions/src/drivers/index.js';
-import type { Client, Extensions } from '../internals.js';
-
-/** The member of a client extension that ties the client, and all that is derived from it, to a request. */
-export const REQUEST_VIEW = '_nestExecutionView';
+import type { Client } from '../internals.js';
 
 /** Says where the operations of a client belong. */
 export class Placement {
@@ -11,18 +8,14 @@ export class Placement {
 
   constructor(readonly root: View) {}
 
-  viewOf(transaction: object | undefined, extensions: Extensions): View {
-    return (
-      (transaction && this.blocks.get(transaction)) ??
-      (extensions.getAllClientExtensions()?.[REQUEST_VIEW] as View | undefined) ??
-      this.root
-    );
+  viewOf(transaction: object | undefined): View {
+    return (transaction && this.blocks.get(transaction)) ?? this.root;
   }
 
   viewOfClient(client: Client): View {
     let transaction: object | undefined;
     // The client of an interactive transaction shows it only to the operations that it starts.
     client._createPrismaPromise(async (given) => (transaction = given)).then();
-    return this.viewOf(transaction, client._extensions);
+    return this.viewOf(transaction);
   }
 }

@@ -1,15 +1,16 @@
 import { ExecutionError, FOR_REQUEST, InvalidUsageError } from '../../../common/src/index.js';
-import { checkShape, defineHidden, requestTwin, STAND_IN } from '../../../transactions/src/drivers/index.js';
+import { checkShape, defineHidden, STAND_IN } from '../../../transactions/src/drivers/index.js';
+import { ON_PLAIN_POOL } from '../../../transactions/src/drivers/plain-clients.service.js';
 import type { AdapterFactory } from '../adapter/adapter.factory.js';
-import { type Client, type Loader, type Operation, SUPPORTED } from '../internals.js';
+import { type Client, type Loader, type Operation, READS, SUPPORTED } from '../internals.js';
 import { loaderByContext } from './batching.js';
 import { wrapTransactions } from './blocks.js';
-import { Placement, REQUEST_VIEW } from './placement.js';
+import { Placement } from './placement.js';
+import { guardPlainClient } from './plain-client.js';
+import { twinOf } from './twin.js';
 
 /** The methods of Prisma's engine that connect it. */
 const CONNECTING = ['start', 'request', 'requestBatch', 'transaction'];
-
-const READS = /^(?:find|count|aggregate|groupBy)/;
 
 const RELIED_ON = [
   '_request',
@@ -17,7 +18,6 @@ const RELIED_ON = [
   '_createItxClient',
   '_transactionWithArray',
   '_transactionWithCallback',
-  '_extensions.getAllClientExtensions',
   '_requestHandler.handleRequestError',
   '_requestHandler.dataloader.request',
   '_requestHandler.dataloader.options.batchBy',
@@ -32,9 +32,15 @@ export function transactional<Prisma extends { $transaction: unknown }>(client: 
   if (typeof client?.$transaction !== 'function') throw misuse('takes a PrismaClient');
   checkShape('@prisma/client', SUPPORTED, client, ['_originalClient.$transaction', '_engineConfig.constructor']);
   const original = (client as unknown as Client)._originalClient;
-  if (FOR_REQUEST in original) return client;
+  if (FOR_REQUEST in original || ON_PLAIN_POOL in original) return client;
+  refuseRustEngine(original);
   const factory = original._engineConfig.adapter as AdapterFactory;
-  if (!Object(factory)[STAND_IN]) throw misuse('needs a client whose adapter is prismaAdapter(pool)');
+  const { [STAND_IN]: pool, [ON_PLAIN_POOL]: fix } = Object(factory);
+  if (fix) {
+    guardPlainClient(original, fix);
+    return client;
+  }
+  if (!pool) throw misuse('needs a client whose adapter is prismaAdapter(pool)');
   checkShape('@prisma/client', SUPPORTED, original, RELIED_ON);
 
   const placement = new Placement(factory[STAND_IN].view);
@@ -46,10 +52,19 @@ export function transactional<Prisma extends { $transaction: unknown }>(client: 
   vouchFor(original._engine, factory);
   defineHidden(original, {
     [FOR_REQUEST](this: Client, request: object) {
-      return twinOf(this, placement, request);
+      return twinOf(this, placement.root.engine.forRequest(request), request);
     },
   });
   return client;
+}
+
+/** That engine sends its statements from a thread of its own, where no async context says whose they are. */
+function refuseRustEngine({ _engine }: Client): void {
+  if (_engine?.name !== 'LibraryEngine' && _engine?.name !== 'BinaryEngine') return;
+  throw new InvalidUsageError(
+    "transactional() cannot work with Prisma's Rust engine, which loses track of the request that made a query.\n" +
+      'Add engineType = "client" to the generator block of the schema and run prisma generate, or upgrade to Prisma 7.',
+  );
 }
 
 function misuse(problem: string): Error {
@@ -73,7 +88,7 @@ function wrapOperations(original: Client, placement: Placement): void {
   defineHidden(original, {
     _request(this: Client, operation: Operation) {
       const { transaction, action, clientMethod } = operation;
-      const view = placement.viewOf(transaction, this._extensions);
+      const view = placement.viewOf(transaction);
       const start = () => view.enter(() => _request.call(this, operation));
       // The block of an array transaction awaits all of it, and Prisma keeps its order.
       if (transaction?.kind === 'batch') return start();
@@ -99,16 +114,4 @@ function vouchFor(engine: Client['_engine'], factory: AdapterFactory): void {
     engine[name] = (...args) =>
       stopping ? stopping.then(() => engine[name](...args)) : factory.admit(() => method.apply(engine, args));
   }
-}
-
-function twinOf(client: Client, placement: Placement, request: object): Client {
-  const view = placement.root.engine.forRequest(request);
-  const { models } = client._runtimeDataModel;
-  const isModel = (key: string) => key in models || `${key[0]?.toUpperCase()}${key.slice(1)}` in models;
-  return requestTwin(client, {
-    request,
-    client: client.$extends({ client: { [REQUEST_VIEW]: view } }),
-    isLibrarys: (key) => typeof key === 'string' && (isModel(key) || /^\$(?:queryRaw|executeRaw|extends$)/.test(key)),
-    enter: (work) => view.enter(work),
-  });
 }

@@ -1,0 +1,57 @@
+import { type Driver, Kysely, type KyselyProps, Transaction, type TransactionSettings } from 'kysely';
+import type { OwnTransactionOptions } from '../../transactions/src/extension.js';
+import type { Database, Executor, Link } from './link.js';
+import type { Place } from './place.js';
+import type { PlacedConnection } from './placed-connection.js';
+
+type Provider = Pick<Executor, 'provideConnection'>;
+
+/** The part of a driver that a controlled transaction calls. */
+const BLOCKS = {
+  beginTransaction: ({ blocks }: PlacedConnection, settings: TransactionSettings) => blocks.begin(optionsOf(settings)),
+  commitTransaction: ({ blocks }: PlacedConnection) => blocks.commit(),
+  rollbackTransaction: ({ blocks }: PlacedConnection) => blocks.rollback(),
+  savepoint: ({ blocks }: PlacedConnection, name: string) => blocks.savepoint(name),
+  releaseSavepoint: ({ blocks }: PlacedConnection, name: string) => blocks.release(name),
+  rollbackToSavepoint: ({ blocks }: PlacedConnection, name: string) => blocks.rollbackTo(name),
+};
+
+/** The driver of a transaction whose block is already running. */
+const SILENT = {
+  beginTransaction: nothing,
+  commitTransaction: nothing,
+  rollbackTransaction: nothing,
+} as unknown as Driver;
+
+async function nothing(): Promise<void> {}
+
+function optionsOf({ isolationLevel, accessMode }: TransactionSettings): OwnTransactionOptions {
+  return { isolation: isolationLevel, readOnly: accessMode === 'read only' };
+}
+
+/** What makes a Kysely with the plugins of `db`, whose connections come from `provider`. */
+export function propsOn(db: Database, { root }: Link, provider: Provider): KyselyProps {
+  const executor = db.getExecutor().withConnectionProvider(provider);
+  const driver = { ...BLOCKS, destroy: () => root.destroy() } as unknown as Driver;
+  const createIntrospector = (placed: Database) => Reflect.construct(root.introspection.constructor, [placed]);
+  return { executor, driver, config: {}, dialect: { createIntrospector } } as unknown as KyselyProps;
+}
+
+export function transactionBuilder(db: Database, link: Link, place: Place, settings: TransactionSettings = {}): object {
+  const having = (more: TransactionSettings) => transactionBuilder(db, link, place, { ...settings, ...more });
+  return {
+    setIsolationLevel: (isolationLevel: TransactionSettings['isolationLevel']) => having({ isolationLevel }),
+    setAccessMode: (accessMode: TransactionSettings['accessMode']) => having({ accessMode }),
+    execute: (work: (transaction: Database) => Promise<unknown>) =>
+      place.transaction(optionsOf(settings), (connection) => {
+        const provider: Provider = { provideConnection: async (consumer) => consumer(connection) };
+        const props = { ...propsOn(db, link, provider), driver: SILENT };
+        // Kysely's own method refuses a transaction that is used after its end. Its queue is left out: a statement that
+        // waits in it for its turn would keep back those of the nested block that has the turn.
+        return new Kysely(props).transaction().execute((stock) => {
+          const executor = stock.getExecutor().withConnectionProvider(provider);
+          return work(new Transaction({ ...props, executor }));
+        });
+      }),
+  };
+}
