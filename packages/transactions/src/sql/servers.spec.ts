@@ -6,7 +6,7 @@ import fc from 'fast-check';
 import mysql, { type RowDataPacket } from 'mysql2/promise';
 import pg from 'pg';
 /* eslint-enable no-restricted-imports */
-import { type Dialect, scanStatement } from './statement.js';
+import { type Dialect, scanInMode, scanStatement } from './statement.js';
 
 /** A session with a table `t`, a function `bump` that writes, and views that tell when they are read. */
 interface Server {
@@ -172,15 +172,23 @@ const SERVERS = [
     dialect: 'postgres' as const,
     open: postgres,
     modes: ['on', 'off'].map((value) => `SET standard_conforming_strings = ${value}`),
+    escapes: ['', "'"],
     isThere: true,
   },
   {
     dialect: 'mysql' as const,
     open: mariadb,
     modes: ['', 'NO_BACKSLASH_ESCAPES', 'ANSI_QUOTES'].map((value) => `SET sql_mode = '${value}'`),
+    escapes: [`'"`, '', "'"],
     isThere: Boolean(process.env.MARIADB_URL),
   },
-  { dialect: 'sqlite' as const, open: sqlite, modes: ['PRAGMA trusted_schema = ON'], isThere: SQLITE !== '' },
+  {
+    dialect: 'sqlite' as const,
+    open: sqlite,
+    modes: ['PRAGMA trusted_schema = ON'],
+    escapes: [''],
+    isThere: SQLITE !== '',
+  },
 ];
 
 const succeeds = (running: Promise<unknown>) =>
@@ -189,7 +197,7 @@ const succeeds = (running: Promise<unknown>) =>
     () => false,
   );
 
-for (const { dialect, open, modes, isThere } of SERVERS) {
+for (const { dialect, open, modes, escapes, isThere } of SERVERS) {
   (isThere ? describe : describe.skip)(`the scanner beside a ${dialect} server`, () => {
     let server: Server;
     beforeAll(async () => void (server = await open()));
@@ -201,7 +209,11 @@ for (const { dialect, open, modes, isThere } of SERVERS) {
         await server.run(mode);
         const seen = { ended: 0, changed: 0, portable: 0 };
         const property = fc.asyncProperty(texts(dialect), async (sql) => {
-          const { control, effect, isPortable, relations } = scanStatement(sql, dialect);
+          const statement = scanStatement(sql, dialect);
+          const { control, effect } = statement.dependsOnMode
+            ? scanInMode(sql, dialect, escapes[modes.indexOf(mode)])
+            : statement;
+          const { isPortable, relations } = statement;
           await server.reset();
           await server.run('BEGIN; SAVEPOINT probe');
           const ran = await succeeds(server.run(sql));

@@ -26,7 +26,6 @@ describe('transaction control', () => {
       'select 1 as é$a$; commit; select 1 as é$a$',
       "select $é$ ' $é$; commit --'",
       r`select 'a\'; commit --'`,
-      r`select 'a\''; commit --'`,
       `select e'a'\n'\\''; commit --'`,
       'create function f() returns int begin atomic select 1; end; end',
       'create function f() returns void begin atomic end; end',
@@ -41,8 +40,7 @@ describe('transaction control', () => {
       '/*! commit */',
       '/*!99999 select */ /*!40000 commit */',
       '/*M!100000 commit */',
-      r`select 'a\'; commit -- '`,
-      r`select '\'', "\"; commit -- "`,
+      r`set sql_mode = 'NO_BACKSLASH_ESCAPES'; select 'a\'; commit -- '`,
       'truncate t; begin',
       "xa start 'a'",
       'if 1 then commit; end if',
@@ -54,6 +52,23 @@ describe('transaction control', () => {
     ],
     [SQLITE, '\ufeffcommit', "select 1 as [']; end --'", 'create trigger g after insert on t begin select 1; end; end'],
   );
+
+  reads(
+    'is left to the mode of the session',
+    { control: undefined, dependsOnMode: true, isPortable: false },
+    [POSTGRES, r`select 'a\''; commit --'`],
+    [
+      MYSQL,
+      r`select 'a\'; commit -- '`,
+      r`select '\'', "\"; commit -- "`,
+      r`update t set a = 'I\'m out; check the mail; thanks'`,
+    ],
+  );
+  reads('needs no word from the session', { control: undefined, dependsOnMode: false }, [
+    MYSQL,
+    r`update t set a = 'I\'m out', b = '{\"a\": \"b; commit; c\"}'`,
+    r`update t set a = 'I\'m out; thanks; bye'`,
+  ]);
 
   reads('is implied', { control: 'implicit', effect: 'write' }, [
     MYSQL,

@@ -10,6 +10,7 @@ import {
   releasesSessionLock,
   takesSessionLock,
 } from './session/needs.js';
+import { type LockName, locksReleasedBy } from './session/releases.js';
 import { isLocalChange } from './session/settings.js';
 import { type Traces, tracesOf } from './session/traces.js';
 import type { Dialect, Token } from './text/token.js';
@@ -18,7 +19,7 @@ export type { Command, TransactionModes } from './command.js';
 export { namesTheClock } from './query.js';
 export type { Dialect } from './text/token.js';
 
-/** What can be told from a text of one or more statements. Where the server's settings matter, the worse reading. */
+/** What can be told from a text of one or more statements. Where the server's settings matter, mostly the worse reading. */
 export interface Statement {
   readonly sql: string;
   /** 'explicit': begins or ends a transaction or savepoint, or changes autocommit; 'implicit': MySQL would commit first. */
@@ -56,6 +57,17 @@ export interface Statement {
   /** It changes a setting or something else that a commit ends and the release of a savepoint does not. */
   readonly leavesLocalState: boolean;
   readonly traces: Readonly<Traces>;
+  /** It may take or release a lock of the session, whatever else it does. */
+  readonly usesSessionLocks: boolean;
+  /** On MySQL, the locks that it releases. */
+  readonly releasedLocks: readonly (LockName | 'all')[];
+  /**
+   * `control` and `effect` hold for the server's default way of reading a backslash, and are worse in another. The
+   * session must be asked for its own before the text is sent.
+   */
+  readonly dependsOnMode: boolean;
+  /** `control` in the worst of the modes. */
+  readonly worstControl: Control;
 }
 
 /** Whether a statement, with these values for its parameters, may leave the session changed after the transaction. */
@@ -73,11 +85,12 @@ const MOST_CHARACTERS = 2_000_000;
 const LONGEST_CACHED = 16_000;
 
 const newCache = () => ({ statements: new Map<string, Statement>(), characters: 0 });
+const latestLong: Partial<Record<Dialect, WeakRef<Statement>>> = {};
 const caches = { postgres: newCache(), mysql: newCache(), sqlite: newCache() };
 
 /** Reads `sql` as a server of `dialect` would, in time that is linear in its length. */
 export function scanStatement(sql: string, dialect: Dialect): Statement {
-  if (sql.length > LONGEST_CACHED) return scan(sql, dialect);
+  if (sql.length > LONGEST_CACHED) return scanLong(sql, dialect);
   let cache = caches[dialect];
   let statement = cache.statements.get(sql);
   if (statement) return statement;
@@ -88,8 +101,36 @@ export function scanStatement(sql: string, dialect: Dialect): Statement {
   return statement;
 }
 
+/** Reads `sql` as a session does in which a backslash escapes within the quotes `escapesIn`. */
+export function scanInMode(sql: string, dialect: Dialect, escapesIn: string): Statement {
+  return describe(sql, dialect, readingsOf(sql, dialect, [escapesIn]));
+}
+
+/** Several layers ask about one statement on its way. The weak reference lets a long text go once it has been sent. */
+function scanLong(sql: string, dialect: Dialect): Statement {
+  const latest = latestLong[dialect]?.deref();
+  if (latest?.sql === sql) return latest;
+  const statement = scan(sql, dialect);
+  latestLong[dialect] = new WeakRef(statement);
+  return statement;
+}
+
 function scan(sql: string, dialect: Dialect): Statement {
   const readings = readingsOf(sql, dialect);
+  const worst = describe(sql, dialect, readings);
+  const usual = readings?.filter(({ escapesIn }) => escapesIn === readings[0].escapesIn);
+  if (!usual || usual.length === readings?.length || !usual.every(keepsItsMode)) return worst;
+  const { control, effect, relations, needsReadWrite } = describe(sql, dialect, usual);
+  const isMilder = control !== worst.control || (effect !== 'write' && worst.effect === 'write');
+  return isMilder ? { ...worst, control, effect, relations, needsReadWrite, dependsOnMode: true } : worst;
+}
+
+/** The session's mode tells nothing about a text that may change the mode halfway. */
+function keepsItsMode({ statements, isWhole }: Reading): boolean {
+  return isWhole && statements.slice(0, -1).every(([{ key }]) => key !== 'set' && key !== 'execute');
+}
+
+function describe(sql: string, dialect: Dialect, readings: readonly Reading[] | undefined): Statement {
   const isReadable = readings?.some(({ isWhole }) => isWhole) ?? false;
   const runs = (readings ?? []).map((reading) => (isReadable ? whatRuns(reading, dialect) : reading.statements));
   const statements = runs.flat();
@@ -110,6 +151,7 @@ function scan(sql: string, dialect: Dialect): Statement {
   );
   const isHarmless = (tokens: readonly Token[], at: number): boolean =>
     (queries[at]?.writes === false && queries[at].calls.length === 0) || onlySetsUp(tokens, queries[at], dialect);
+  const takesLock = some(takesSessionLock);
   const traces = tracesOf(statements, dialect);
   return {
     sql,
@@ -118,7 +160,7 @@ function scan(sql: string, dialect: Dialect): Statement {
     isBatch,
     isPortable,
     relations: effect === 'read' ? [...new Set(queries.flatMap((query) => [...(query?.relations ?? [])]))] : [],
-    sessionLock: some(takesSessionLock) ? 'takes' : onlyReleases ? 'releases' : undefined,
+    sessionLock: takesLock ? 'takes' : onlyReleases ? 'releases' : undefined,
     needsReadWrite: !writes && queries.some((query) => query?.needsReadWrite),
     needsAutocommit: some(needsAutocommit),
     needsSession: some(needsSession),
@@ -131,6 +173,13 @@ function scan(sql: string, dialect: Dialect): Statement {
     leavesLocalState:
       traces.setsConstraints || traces.settings.length + traces.cursors.length + traces.tables.length > 0,
     traces,
+    usesSessionLocks: takesLock || traces.unlocks,
+    releasedLocks:
+      traces.unlocks && dialect === 'mysql'
+        ? (runs.find((run) => run.length > 0) ?? []).flatMap((tokens) => locksReleasedBy(tokens, sql))
+        : [],
+    dependsOnMode: false,
+    worstControl: control,
   };
 }
 

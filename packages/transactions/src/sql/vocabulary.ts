@@ -98,3 +98,12 @@ const SQLITE: Vocabulary = {
 };
 
 export const VOCABULARY: Record<Dialect, Vocabulary> = { postgres: POSTGRES, mysql: MYSQL, sqlite: SQLITE };
+
+/** The built-in functions that leave something in a transaction or a session. */
+export const WATCHED: Record<Dialect, ReadonlySet<string>> = {
+  postgres: words(`set_config pg_notify pg_advisory_unlock pg_advisory_unlock_shared pg_advisory_unlock_all
+    pg_advisory_lock pg_advisory_lock_shared pg_try_advisory_lock pg_try_advisory_lock_shared
+    pg_advisory_xact_lock pg_advisory_xact_lock_shared pg_try_advisory_xact_lock pg_try_advisory_xact_lock_shared`),
+  mysql: words('get_lock release_lock release_all_locks'),
+  sqlite: new Set(),
+};

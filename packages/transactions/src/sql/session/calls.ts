@@ -1,13 +1,5 @@
-import { type Dialect, fold, isIdentifier, type Token, words } from '../text/token.js';
-
-/** The built-in functions that leave something in a transaction or a session. */
-export const WATCHED: Record<Dialect, ReadonlySet<string>> = {
-  postgres: words(`set_config pg_notify pg_advisory_unlock pg_advisory_unlock_shared pg_advisory_unlock_all
-    pg_advisory_lock pg_advisory_lock_shared pg_try_advisory_lock pg_try_advisory_lock_shared
-    pg_advisory_xact_lock pg_advisory_xact_lock_shared pg_try_advisory_xact_lock pg_try_advisory_xact_lock_shared`),
-  mysql: words('get_lock release_lock release_all_locks'),
-  sqlite: new Set(),
-};
+import { type Dialect, fold, isIdentifier, type Token } from '../text/token.js';
+import { WATCHED } from '../vocabulary.js';
 
 /** A call of a watched function. */
 export interface FunctionCall {

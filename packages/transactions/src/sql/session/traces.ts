@@ -9,6 +9,8 @@ export interface Traces {
   /** It changes the session in another way than by one of `settings`. */
   changesSession: boolean;
   locks: boolean;
+  /** It may release a lock of the session, whatever else it does. */
+  unlocks: boolean;
   notifies: boolean;
   setsConstraints: boolean;
   readonly settings: SettingChange[];
@@ -28,6 +30,7 @@ export function tracesOf(statements: readonly (readonly Token[])[], dialect: Dia
   const traces: Traces = {
     changesSession: false,
     locks: false,
+    unlocks: false,
     notifies: false,
     setsConstraints: false,
     settings: [],
@@ -45,7 +48,8 @@ function readCallsAndLocks(tokens: readonly Token[], dialect: Dialect, traces: T
   for (const call of callsIn(tokens, dialect)) {
     if (call.name === 'set_config') traces.settings.push(changeByCall(tokens, call));
     else if (call.name === 'pg_notify') traces.notifies = true;
-    else if (!/unlock|release/.test(call.name)) traces.locks = true;
+    else if (/unlock|release/.test(call.name)) traces.unlocks = true;
+    else traces.locks = true;
   }
   traces.locks ||= tokens.some(
     ({ key }, at) =>

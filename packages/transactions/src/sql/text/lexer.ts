@@ -8,6 +8,25 @@ export interface Mode {
   readonly runs: readonly string[];
 }
 
+/** Takes the tokens of a text as they are found. */
+export interface TokenSink {
+  /** Otherwise a long string may be cut short. */
+  readonly needsText: boolean;
+  /** Gives whether to go on. */
+  add(token: Token): boolean;
+}
+
+/** What a text turned out to hold that another mode would read differently. */
+export interface Doubts {
+  hasEscapes: boolean;
+  /** The openings of conditional comments. */
+  readonly conditions: Set<string>;
+}
+
+/** Each one doubles the number of ways to read a text. */
+export const MOST_CONDITIONS = 3;
+
+const SHORT_TEXT = 100;
 const WORD = /[\w$\u0080-\uffff]+/y;
 const NUMBER = /(?:\d+(?:\.\d*)?|\.\d+)(?:e[+-]?\d+)?/iy;
 const DOLLAR_QUOTE = /\$(?:[a-z_\u0080-\uffff][\w\u0080-\uffff]*)?\$/iy;
@@ -18,7 +37,9 @@ const REST_OF_LINE = { postgres: /[^\n\r]*/y, mysql: /[^\n]*/y, sqlite: /[^\n]*/
 
 /** Cuts a text into tokens as the server does, in one pass. An unclosed quote or comment gives a last token `\`. */
 export class Lexer {
-  readonly #tokens: Token[] = [];
+  #last: Token | undefined;
+  #isStopped = false;
+  #parameters = 0;
   #at = 0;
   #isInExecutableComment = false;
 
@@ -26,15 +47,22 @@ export class Lexer {
     private readonly sql: string,
     private readonly dialect: Dialect,
     private readonly mode: Mode,
+    private readonly sink: TokenSink,
+    private readonly doubts: Doubts,
   ) {}
 
-  read(): Token[] {
-    while (this.#at < this.sql.length) {
+  read(): void {
+    while (this.#at < this.sql.length && !this.#isStopped) {
       const char = this.sql[this.#at];
       if (char <= ' ' || (char === '\ufeff' && this.dialect === 'sqlite')) this.#at++;
+      else if (char === ',' || char === '(' || char === ')') this.#symbol(char);
       else if (!this.#comment(char) && !this.#quoted(char) && !this.#value(char) && !this.#word()) this.#symbol(char);
     }
-    return this.#tokens;
+  }
+
+  #add(token: Token): void {
+    this.#last = token;
+    this.#isStopped = !this.sink.add(token);
   }
 
   #peek(pattern: RegExp): string {
@@ -44,7 +72,7 @@ export class Lexer {
 
   #take(kind: Token['kind'], text: string, key = ''): boolean {
     if (text === '') return false;
-    this.#tokens.push({ kind, text, key });
+    this.#add({ kind, text, key });
     this.#at += text.length;
     return true;
   }
@@ -74,6 +102,8 @@ export class Lexer {
 
   #blockComment(): true {
     const opening = this.dialect === 'mysql' ? this.#peek(EXECUTABLE_COMMENT) : '';
+    const { conditions } = this.doubts;
+    if (opening.length > 3 && conditions.size <= MOST_CONDITIONS) conditions.add(opening.slice(2));
     if (opening === '/*!' || (opening !== '' && this.mode.runs.includes(opening.slice(2)))) {
       this.#isInExecutableComment = true;
       this.#at += opening.length;
@@ -121,15 +151,19 @@ export class Lexer {
     let text = '';
     let from = this.#at + 1;
     for (let at = from; at < sql.length; at++) {
-      if (hasEscapes && sql[at] === '\\') {
+      const char = sql[at];
+      if (char === '\\') {
+        // On MySQL a backslash matters here only if it decides where the quote ends.
+        this.doubts.hasEscapes ||= this.dialect === 'mysql' ? hasEscapes && sql[at + 1] === quote : !hasEscapes;
+        if (!hasEscapes) continue;
         isEscaped = true;
         at++;
-      } else if (sql[at] === quote) {
+      } else if (char === quote) {
         const isDoubled = canDouble && sql[at + 1] === quote;
-        text += sql.slice(from, isDoubled ? at + 1 : at);
+        if (text.length < SHORT_TEXT || this.sink.needsText) text += sql.slice(from, isDoubled ? at + 1 : at);
         this.#at = at + 1;
         if (!isDoubled && !(kind === 'string' && this.#continues())) {
-          this.#tokens.push({ kind, text, key: '', isEscaped });
+          this.#add({ kind, text, key: '', isEscaped });
           return true;
         }
         at = this.#at;
@@ -157,7 +191,7 @@ export class Lexer {
     const from = this.#at + tag.length;
     const end = this.sql.indexOf(tag, from);
     if (end < 0) return this.#fail();
-    this.#tokens.push({ kind: 'string', text: this.sql.slice(from, end), key: '' });
+    this.#add({ kind: 'string', text: this.sql.slice(from, end), key: '' });
     this.#at = end + tag.length;
     return true;
   }
@@ -172,7 +206,7 @@ export class Lexer {
     if (char === '\\' && next === 'N') return this.#take('value', '\\N');
     // The client puts a name here.
     if (char !== '?' || next !== '?') return false;
-    this.#tokens.push({ kind: 'name', text: '??', key: '', isEscaped: true });
+    this.#add({ kind: 'name', text: '??', key: '', isEscaped: true, parameter: this.#parameters++ });
     this.#at += 2;
     return true;
   }
@@ -181,7 +215,7 @@ export class Lexer {
     const number = this.#peek(NUMBER);
     if (this.dialect !== 'mysql') return this.#take('value', number);
     // MySQL's names may begin with digits: `2fa`, `db.1e3`.
-    const last = this.#tokens.at(-1);
+    const last = this.#last;
     if (char === '.' ? last?.kind === 'name' || this.#touches(last) : last?.key === '.') return false;
     return (/\D/.test(number) || this.#peek(WORD) === number) && this.#take('value', number);
   }
@@ -192,11 +226,13 @@ export class Lexer {
 
   #word(): boolean {
     const text = this.#peek(WORD);
-    return this.#take('word', text, this.#tokens.at(-1)?.key === '.' ? '' : fold(text));
+    return this.#take('word', text, this.#last?.key === '.' ? '' : fold(text));
   }
 
   #symbol(char: string): void {
     const text = char === ':' && this.sql[this.#at + 1] === ':' ? '::' : char;
-    this.#take('symbol', text, text);
+    const parameter = char === '?' ? this.#parameters++ : undefined;
+    this.#add({ kind: 'symbol', text, key: text, offset: this.#at, parameter });
+    this.#at += text.length;
   }
 }

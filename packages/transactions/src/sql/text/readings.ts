@@ -1,4 +1,5 @@
-import { Lexer, type Mode } from './lexer.js';
+import { type Doubts, Lexer, type Mode, MOST_CONDITIONS } from './lexer.js';
+import { Splitter } from './splitter.js';
 import { type Dialect, keyAt, type Token, words } from './token.js';
 
 /** A text as the server reads it in one mode. */
@@ -7,46 +8,44 @@ export interface Reading {
   readonly statements: readonly (readonly Token[])[];
   /** Otherwise the server finds a syntax error in the last of them. */
   readonly isWhole: boolean;
+  readonly escapesIn: Mode['escapesIn'];
 }
 
 // The default first; then standard_conforming_strings = off, or NO_BACKSLASH_ESCAPES and ANSI_QUOTES.
 const ESCAPES = { postgres: ['', "'"], mysql: [`'"`, '', "'"], sqlite: [''] };
-const CONDITION = /(?<=\/\*)(?:M?!\d{5,6}|M!)/g;
-const MOST_CONDITIONS = 3;
 const ROUTINES = words('function procedure trigger event package');
 const OTHER_OBJECTS = words('table view index database schema sequence user role');
 const COMPOUNDS = words('if case loop while repeat for declare');
 
-/** Every way in which a server may read `sql`, or nothing if there are too many to try. */
-export function readingsOf(sql: string, dialect: Dialect): Reading[] | undefined {
-  const conditions = dialect === 'mysql' && sql.includes('/*') ? [...new Set(sql.match(CONDITION))] : [];
-  if (conditions.length > MOST_CONDITIONS) return undefined;
-  const escapes = sql.includes('\\') ? ESCAPES[dialect] : [''];
-  let modes = escapes.map((escapesIn): Mode => ({ escapesIn, runs: [] }));
+/** Every way in which a server may read `sql`, the usual one first, or nothing if there are too many to try. */
+export function readingsOf(sql: string, dialect: Dialect, escapes = ESCAPES[dialect]): Reading[] | undefined {
+  const doubts: Doubts = { hasEscapes: false, conditions: new Set() };
+  const readings = new Map<string, Reading>();
+  // One reading may come upon a doubt that calls for more.
+  for (let known = -1; known < readings.size;) {
+    if (doubts.conditions.size > MOST_CONDITIONS) return undefined;
+    known = readings.size;
+    for (const mode of modesFor(doubts, escapes)) {
+      const key = `${mode.escapesIn} ${mode.runs}`;
+      if (!readings.has(key)) readings.set(key, read(sql, dialect, mode, doubts));
+    }
+  }
+  return [...readings.values()];
+}
+
+function modesFor({ hasEscapes, conditions }: Doubts, escapes: readonly string[]): Mode[] {
+  let modes = (hasEscapes ? escapes : [escapes[0]]).map((escapesIn): Mode => ({ escapesIn, runs: [] }));
   for (const condition of conditions) {
     modes = modes.flatMap((mode) => [mode, { ...mode, runs: [...mode.runs, condition] }]);
   }
-  return modes.map((mode) => split(new Lexer(sql, dialect, mode).read(), dialect));
+  return modes;
 }
 
-function split(tokens: readonly Token[], dialect: Dialect): Reading {
-  const parts: Token[][] = [[]];
-  let depth = 0;
-  let isWhole = true;
-  for (const token of tokens) {
-    if (token.key === '(') depth++;
-    else if (token.key === ')') depth--;
-    if (token.key === ';' && depth === 0) parts.push([]);
-    else parts[parts.length - 1].push(token);
-    // Only the actions of a PostgreSQL rule have semicolons between parentheses.
-    isWhole = depth >= 0 && token.key !== '\\' && (token.key !== ';' || depth === 0 || dialect === 'postgres');
-    if (!isWhole) break;
-  }
-  const statements = parts.filter((part) => part.length > 0);
-  return {
-    statements: statements.length > 1 ? joinBodies(statements, dialect) : statements,
-    isWhole: isWhole && depth === 0,
-  };
+function read(sql: string, dialect: Dialect, mode: Mode, doubts: Doubts): Reading {
+  const splitter = new Splitter(dialect);
+  new Lexer(sql, dialect, mode, splitter, doubts).read();
+  const { parts, isWhole } = splitter.finish();
+  return { statements: parts.length > 1 ? joinBodies(parts, dialect) : parts, isWhole, escapesIn: mode.escapesIn };
 }
 
 const SEMICOLON: Token = { kind: 'symbol', text: ';', key: ';' };

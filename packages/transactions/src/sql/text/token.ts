@@ -9,6 +9,10 @@ export interface Token {
   readonly key: string;
   /** It holds an escape that was left undecoded, so the server sees other text. */
   readonly isEscaped?: boolean;
+  /** Where a symbol stands in the text. */
+  readonly offset?: number;
+  /** The index of the value that MySQL's client puts in place of a `?` or `??`. */
+  readonly parameter?: number;
 }
 
 const NON_ASCII = /[\u0080-\uffff]/;
