@@ -5,7 +5,7 @@ import { AcquireTimeoutError, ConnectionLostError, UnsupportedOperationError } f
 import type { Deadlines, Progress } from './deadlines.js';
 
 /** What the leases of one data source share. */
-export interface Lender {
+export interface LeaseSource {
   readonly dataSource: string;
   readonly deadlines: Deadlines;
   readonly leases: Set<Lease>;
@@ -13,14 +13,14 @@ export interface Lender {
 }
 
 /** A transaction that waits for the code that now asks for a connection. */
-export interface Holder {
+export interface Suspended {
   readonly name: string;
   readonly holdsConnection: boolean;
 }
 
 /** Who asks for a connection. */
-export interface Borrower {
-  readonly suspended?: readonly Holder[];
+export interface LeaseRequest {
+  readonly suspended?: readonly Suspended[];
   readonly replica?: boolean;
   readonly transaction?: ConnectOptions['transaction'];
   /** Its other statements, behind which it may be queueing. */
@@ -37,6 +37,8 @@ export interface OpenStream extends Progress {
   cut(): void;
 }
 
+type Reject = (error: unknown) => void;
+
 const EXHAUSTED =
   'The pool is starved or the database does not answer. Shorten the transactions, enlarge the pool or raise acquireTimeout.';
 const STARVED =
@@ -50,13 +52,14 @@ export class Lease {
   broken: Error | undefined;
   /** Set while the running call is a stream, which would not end by itself. */
   stream: OpenStream | undefined;
-  isCommitting = false;
   #connection: ServerConnection | undefined;
-  #reject: ((error: unknown) => void) | undefined;
+  /** Fails the running call. */
+  #reject: Reject | undefined;
   #onIdle: (() => void)[] | undefined;
 
+  /** A `foreign` connection belongs to someone else, and is never released. */
   constructor(
-    private readonly lender: Lender,
+    private readonly source: LeaseSource,
     readonly driver: TransactionDriver,
     private readonly foreign?: ServerConnection,
   ) {
@@ -76,69 +79,31 @@ export class Lease {
     return this.#reject !== undefined;
   }
 
-  acquire({ suspended, replica = false, transaction, progress }: Borrower): Promise<void> {
-    const { dataSource, deadlines, leases } = this.lender;
-    return new Promise((resolve, reject) => {
-      const holder = suspended?.find(({ holdsConnection }) => holdsConnection);
-      if (holder && this.driver.singleConnection) throw onlyConnection(dataSource, holder);
-      const connecting = this.driver.connect({
-        replica,
-        transaction,
-        timeout: deadlines.limit,
-        onLost: (cause) => this.#lose(cause),
-      });
-      const deadline = deadlines.start(() => {
-        const awaited = `a connection to the data source "${dataSource}"`;
-        reject(new AcquireTimeoutError(awaited, deadlines.limit, holder ? STARVED : EXHAUSTED));
-      }, progress);
-      connecting.then(
-        (connection) => {
-          this.#connection = connection;
-          if (this.lender.options.prepare) Object(connection).usePreparedStatements?.();
-          // A pool cannot withdraw a request, so a connection that comes too late is handed straight back.
-          if (!deadlines.cancel(deadline)) return this.release(this.broken !== undefined);
-          if (!this.broken) return resolve(void leases.add(this));
-          this.release(true);
-          reject(this.broken);
-        },
-        (error: unknown) => {
-          deadlines.cancel(deadline);
-          reject(error);
-        },
-      );
-    });
+  acquire(request: LeaseRequest): Promise<void> {
+    return new Promise((resolve, reject) => this.#connect(request, resolve, reject));
   }
 
   run<T>(send: Send<T>): Promise<T> {
-    const connection = this.#connection;
-    if (!connection || this.broken) return Promise.reject(this.broken ?? new Error('The connection was released.'));
-    return new Promise((resolve, reject) => {
-      const sent = Promise.resolve(send(connection, this));
-      this.#reject = reject;
-      sent.then(
-        (value) => {
-          this.#settle();
-          resolve(value);
-        },
-        (error: unknown) => {
-          if (this.driver.classify(error) === 'disconnected') this.#lose(error);
-          this.#settle();
-          reject(error);
-        },
-      );
-    });
+    return new Promise((resolve, reject) => this.#call(send, resolve, reject));
   }
 
-  /** Gives the connection back after a call that ran outside any transaction, and failed. */
-  releaseAfter(error: unknown): void {
-    this.release(this.driver.classify(error) === 'other');
+  /** Acquires the connection and makes one call on it. The caller releases it. */
+  acquireAndRun<T>(request: LeaseRequest, send: Send<T>): Promise<T> {
+    return new Promise((resolve, reject) => this.#connect(request, () => this.#call(send, resolve, reject), reject));
+  }
+
+  /** Like `run`, for a call that is quick unless the connection is dead. */
+  runBriefly<T>(send: Send<T>): Promise<T> {
+    const running = this.run(send);
+    void this.idle();
+    return running;
   }
 
   /** Resolves once no call is running. One that outlasts the limit costs the connection. */
   idle(): Promise<void> {
     if (!this.isBusy) return Promise.resolve();
     this.stream?.cut();
-    const { deadlines } = this.lender;
+    const { deadlines } = this.source;
     return new Promise((resolve) => {
       const deadline = deadlines.start(() => {
         const explanation = 'The connection was discarded, which rolls its transaction back.';
@@ -151,13 +116,6 @@ export class Lease {
     });
   }
 
-  /** Like `run`, for a call that is quick unless the connection is dead. */
-  runBriefly<T>(send: Send<T>): Promise<T> {
-    const running = this.run(send);
-    void this.idle();
-    return running;
-  }
-
   /** Fails the running call and every later one with `reason`, and discards the connection. */
   abandon(reason: Error): void {
     if (this.broken) return;
@@ -168,20 +126,84 @@ export class Lease {
     this.release(true);
   }
 
+  /** Gives the connection back after a call that ran outside any transaction, and failed. */
+  releaseAfter(error: unknown): void {
+    this.release(this.driver.classify(error) === 'other');
+  }
+
   release(discard: boolean): void {
     const connection = this.#connection;
     this.#connection = undefined;
     if (!connection || this.foreign) return;
-    this.lender.leases.delete(this);
+    this.source.leases.delete(this);
     try {
       connection.release(discard);
     } catch (error) {
-      logFailure(`Could not release a connection of the data source "${this.lender.dataSource}".`, error);
+      logFailure(`Could not release a connection of the data source "${this.source.dataSource}".`, error);
     }
   }
 
+  // These two take callbacks, so that a statement costs one promise of ours, with or without a checkout.
+
+  #connect(
+    { suspended, replica = false, transaction, progress }: LeaseRequest,
+    proceed: () => void,
+    reject: Reject,
+  ): void {
+    const { dataSource, deadlines, leases, options } = this.source;
+    const holder = suspended?.find(({ holdsConnection }) => holdsConnection);
+    if (holder && this.driver.singleConnection) throw onlyConnection(dataSource, holder);
+    const onLost = (cause: unknown): void => this.#lose(cause);
+    const connecting = this.driver.connect({ replica, transaction, timeout: deadlines.limit, onLost });
+    const deadline = deadlines.start(() => {
+      const awaited = `a connection to the data source "${dataSource}"`;
+      reject(new AcquireTimeoutError(awaited, deadlines.limit, holder ? STARVED : EXHAUSTED));
+    }, progress);
+    connecting.then(
+      (connection: ServerConnection) => {
+        this.#connection = connection;
+        // A pool cannot withdraw a request, so a connection that comes too late is handed straight back.
+        if (!deadlines.cancel(deadline)) return this.release(this.broken !== undefined);
+        if (this.broken) {
+          this.release(true);
+          return reject(this.broken);
+        }
+        leases.add(this);
+        if (options.prepare) Object(connection).usePreparedStatements?.();
+        proceed();
+      },
+      (error: unknown) => {
+        deadlines.cancel(deadline);
+        reject(error);
+      },
+    );
+  }
+
+  #call<T>(send: Send<T>, resolve: (value: T) => void, reject: Reject): void {
+    const connection = this.#connection;
+    if (!connection || this.broken) return reject(this.broken ?? new Error('The connection was released.'));
+    let sent: Promise<T>;
+    try {
+      sent = Promise.resolve(send(connection, this));
+    } catch (error) {
+      return reject(error);
+    }
+    this.#reject = reject;
+    sent.then(
+      (value) => {
+        this.#settle();
+        resolve(value);
+      },
+      (error: unknown) => {
+        if (this.driver.classify(error) === 'disconnected') this.#lose(error);
+        this.#settle();
+        reject(error);
+      },
+    );
+  }
+
   #lose(cause: unknown): void {
-    this.abandon(new ConnectionLostError(this.lender.dataSource, cause));
+    this.abandon(new ConnectionLostError(this.source.dataSource, cause));
   }
 
   #settle(): void {
@@ -190,7 +212,7 @@ export class Lease {
   }
 }
 
-function onlyConnection(dataSource: string, holder: Holder): Error {
+function onlyConnection(dataSource: string, holder: Suspended): Error {
   return new UnsupportedOperationError(
     `The data source "${dataSource}" has one connection, and the suspended transaction of ${holder.name} ` +
       'holds it.\nUse Propagation.NESTED or an onCommit hook in place of REQUIRES_NEW and NOT_SUPPORTED.',

@@ -35,8 +35,8 @@ export class EngineRegistry implements BeforeApplicationShutdown, OnApplicationS
 
   /** A COMMIT that is cut off has an unknown outcome. */
   async beforeApplicationShutdown(): Promise<void> {
-    const leases = [...this.engines.values()].flatMap((engine) => [...engine.leases]);
-    await Promise.all(leases.filter(({ isCommitting }) => isCommitting).map((lease) => lease.idle()));
+    const leases = [...this.engines.values()].flatMap((engine) => [...engine.commits]);
+    await Promise.all(leases.map((lease) => lease.idle()));
   }
 
   onApplicationShutdown(): void {

@@ -4,7 +4,7 @@ import { callEagerly, FOR_REQUEST, InvalidUsageError, Shared } from '../../../co
 import type { EngineView } from '../propagation/engine-view.js';
 import { destinationOf } from '../propagation/late-work.js';
 import { detach } from '../propagation/context.js';
-import type { Hook } from '../transaction/hooks.js';
+import type { Hook } from '../transaction/observers.js';
 import { checkTransactionOptions } from '../options/check-options.js';
 import {
   DEFAULT_DATA_SOURCE,

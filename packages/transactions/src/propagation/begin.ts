@@ -1,9 +1,8 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { RetryOptions, TransactionOptions } from '../options/transaction-options.interface.js';
-import { channels } from '../transaction/channels.js';
 import type { Transaction } from '../transaction/transaction.js';
 import { statementOptionsOf, type TransactionContext } from './context.js';
-import { PlacedTransaction } from './placed-transaction.js';
+import { newTransaction } from './entrance.js';
 
 /** Runs a block in a new transaction. One that `follows` another begins only once that has committed. */
 export function begin<T>(
@@ -19,7 +18,7 @@ export function begin<T>(
   const options = { isolation, timeout, readOnly };
   const statementOptions = statementOptionsOf(given, defaults);
   const create = (number: number): Transaction =>
-    new PlacedTransaction(base, { name, options, number, replica: readOnly, commitOn, follows }, statementOptions);
+    newTransaction(base, { name, options, number, replica: readOnly, commitOn, follows }, statementOptions);
   return retry && retry.attempts > 1 ? runWithRetry(create, work, retry) : create(1).run(work);
 }
 
@@ -36,7 +35,7 @@ async function runWithRetry<T>(
     } catch (error) {
       if (attempt >= attempts || !transaction.conflicted || transaction.outcome !== 'rolled-back') throw error;
     }
-    if (channels.retry.hasSubscribers) channels.retry.publish(transaction.message);
+    transaction.observers.publish('retry');
     await sleep(Math.min(maxDelay, delay * 2 ** Math.min(attempt - 1, 31)) * (1 - Math.random() / 2));
   }
 }

@@ -7,7 +7,7 @@ import { ConnectionLostError, NoTenantError } from '../transaction.errors.js';
 import { checkIsolation } from '../transaction/isolation.js';
 import { DEFAULT_POLICY, type Policy } from '../transaction/policy.js';
 import type { Source, SourceOptions, Tenancy } from '../transaction/source.js';
-import { AdoptedTransaction } from './adopted-transaction.js';
+import { ADOPT, adopt } from './adopt.js';
 import { EngineView } from './engine-view.js';
 import { currentContext, type TransactionContext, contextOf } from './context.js';
 import { RequestView } from './request-view.js';
@@ -33,6 +33,7 @@ export class Engine extends EngineView<Engine> implements Source {
   readonly deadlines: Deadlines;
   readonly idleDeadlines: Deadlines | undefined;
   readonly leases = new Set<Lease>();
+  readonly commits = new Set<Lease>();
   readonly onBegin: Source['onBegin'];
   readonly #outermost: TransactionContext;
   readonly #warned = new Set<string>();
@@ -77,12 +78,9 @@ export class Engine extends EngineView<Engine> implements Source {
     const driver = context.tenancy?.driver ?? this.options.driver;
     const foreign = driver?.adopt?.(handle);
     if (!driver || !foreign) return undefined;
-    const current = context.scope?.transaction;
-    const adopted = current instanceof AdoptedTransaction ? current.foreign.identity : undefined;
-    if (foreign === 'current' || foreign.identity === adopted) {
-      return this.run({}, 'Transactions.adopt()', work);
-    }
-    return new AdoptedTransaction(contextOf(context), driver, foreign).run(work);
+    const isCurrent =
+      foreign === 'current' || foreign.identity === context.scope?.transaction.attempt.adopted?.identity;
+    return isCurrent ? this.run({}, ADOPT, work) : adopt(contextOf(context), driver, foreign, work);
   }
 
   driverFor(tenancy: Tenancy | undefined): TransactionDriver {

@@ -9,9 +9,7 @@ import { noteWrite, openBlock, runBlock } from './block.js';
 import { type Block, enterContext, statementOptionsOf, type TransactionContext } from './context.js';
 
 function admit({ transaction }: Scope<Transaction>, { isolation }: TransactionOptions, name: string): void {
-  if (isolation === undefined) return;
-  if (transaction.canRaise) return transaction.raise(isolation);
-  if (!isStricter(isolation, transaction.isolation)) return;
+  if (isolation === undefined || transaction.raise(isolation) || !isStricter(isolation, transaction.isolation)) return;
   throw new PropagationError(
     `${name} needs the isolation level ${isolation}, and the transaction of ${transaction.name} has begun with ` +
       `${transaction.isolation}.\nAsk for ${isolation} where the transaction begins, or use Propagation.REQUIRES_NEW.`,

@@ -48,7 +48,8 @@ export function destinationOf(late: TransactionContext, step: string, isRead: bo
     const block = context.block?.scope === scope ? context.block : undefined;
     if (!isRead && scope.undoing && !block?.sequel) throw new TransactionEndedError(scope.name, step);
     if (!block) {
-      if (!transaction.canBeFollowed) throw new TransactionEndedError(scope.name, step);
+      // Nobody knows when the owner of an adopted transaction will end it.
+      if (transaction.attempt.adopted && !transaction.outcome) throw new TransactionEndedError(scope.name, step);
       refuseIfTenantHasLeft(context, transaction, step);
       const suspended = context.suspended.filter(({ outcome }) => outcome === undefined);
       const forbids = readOnly ?? (transaction.options.readOnly ? transaction.name : undefined);

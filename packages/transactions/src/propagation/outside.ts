@@ -3,9 +3,9 @@ import { Catalog } from '../connection/catalog.js';
 import { Lease, type Send } from '../connection/lease.js';
 import type { Statement } from '../sql/statement.js';
 import { adviceOutside, NoTransactionError, quote, ReadOnlyError } from '../transaction.errors.js';
-import { traceToCaller } from '../transaction/call.js';
+import { traceToCaller } from '../transaction/queued-statement.js';
 import type { TransactionContext } from './context.js';
-import { PlacedTransaction } from './placed-transaction.js';
+import { newTransaction } from './entrance.js';
 
 const UNGUARDED = Symbol('unguarded');
 
@@ -85,9 +85,8 @@ function inShortTransaction<T>(
   readOnly: boolean,
 ): Promise<T> {
   const options = { isolation: undefined, readOnly, timeout: undefined };
-  const transaction = new PlacedTransaction(context, { name: quote(statement.sql), options });
-  const call = { statement, send, early: undefined, failsAlone: false, elsewhere: undefined };
-  return transaction.run(() => transaction.root.execute(call));
+  const transaction = newTransaction(context, { name: quote(statement.sql), options });
+  return transaction.run(() => transaction.root.execute({ statement, send }));
 }
 
 /** For a read that a read-only transaction would refuse. */

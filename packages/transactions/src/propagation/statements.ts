@@ -1,7 +1,7 @@
 import type { Send } from '../connection/lease.js';
 import { namesTheClock, scanStatement, type Statement } from '../sql/statement.js';
 import { quote, ReadOnlyError, TransactionEndedError, UnsupportedOperationError } from '../transaction.errors.js';
-import type { Call } from '../transaction/call.js';
+import type { QueuedStatement } from '../transaction/queued-statement.js';
 import { isStricter } from '../transaction/isolation.js';
 import type { Scope } from '../transaction/scope.js';
 import type { Transaction } from '../transaction/transaction.js';
@@ -63,7 +63,7 @@ function mayStreamAside(
 export function earlyPoolOf(
   { statementOptions }: TransactionContext,
   { isPortable }: Statement,
-): Call<unknown>['early'] {
+): QueuedStatement<unknown>['early'] {
   return isPortable && statementOptions.begin !== 'first-statement'
     ? (statementOptions.readsFrom ?? 'primary')
     : undefined;
@@ -71,7 +71,7 @@ export function earlyPoolOf(
 
 /** In a savepoint the server takes SET TRANSACTION only if it changes nothing. */
 export function raiseFor({ isolation }: Statement, transaction: Transaction): void {
-  if (isolation && transaction.canRaise) transaction.raise(isolation);
+  if (isolation) transaction.raise(isolation);
 }
 
 function runInScope<T>(

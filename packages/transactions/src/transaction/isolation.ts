@@ -8,6 +8,10 @@ export function isStricter(level: IsolationLevel, than: IsolationLevel): boolean
   return ISOLATION_LEVELS.indexOf(level) > ISOLATION_LEVELS.indexOf(than);
 }
 
+export function stricterOf(level: IsolationLevel, other: IsolationLevel | undefined): IsolationLevel {
+  return other && isStricter(other, level) ? other : level;
+}
+
 /** The level of a transaction that names none, by the server's word where it has given one. */
 export function defaultIsolationOf(driver: TransactionDriver): IsolationLevel {
   return driver.isolation ?? Catalog.of(driver).isolation ?? driver.defaultIsolation;

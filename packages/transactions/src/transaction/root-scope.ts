@@ -1,33 +1,31 @@
 import { Catalog } from '../connection/catalog.js';
-import type { Lease } from '../connection/lease.js';
+import { Lease } from '../connection/lease.js';
 import type { Statement } from '../sql/statement.js';
 import { quote } from '../transaction.errors.js';
-import type { Call } from './call.js';
-import { type Owner, Scope } from './scope.js';
+import { type QueuedStatement, traceToCaller } from './queued-statement.js';
+import { Scope, type ScopedTransaction } from './scope.js';
 
 /** What the outermost scope needs of its transaction. */
-export interface RootOwner extends Owner {
+export interface RootTransaction extends ScopedTransaction {
   /** Whether nobody could tell if `statement` ran before the transaction. It may have to ask the server. */
   allowsEarly(statement: Statement): boolean | Promise<boolean>;
-  /** A connection for one early read. */
-  newLease(): Lease;
-  readEarly<T>(lease: Lease, call: Call<T>): Promise<T>;
-  open(sql: string): Promise<void>;
+  readEarly<T>(lease: Lease, queued: QueuedStatement<T>): Promise<T>;
+  begin(sql: string): Promise<void>;
 }
 
 /** The transaction's own scope. Until something begins it, plain reads run on the pool, side by side. */
-export class RootScope<T extends RootOwner> extends Scope<T> {
+export class RootScope<T extends RootTransaction> extends Scope<T> {
   /** Set while `openAhead` is at work. */
   opening: Promise<void> | undefined;
   #reads: Set<Lease> | undefined;
-  #onRead: (() => void) | undefined;
+  #onRead: (() => void)[] | undefined;
+
+  override get isOpen(): boolean {
+    return this.transaction.phase !== 'not-begun';
+  }
 
   get isReading(): boolean {
     return this.#reads !== undefined && this.#reads.size > 0;
-  }
-
-  override execute<R>(call: Call<R>): Promise<R> {
-    return call.early && !this.isOpen ? this.#tryEarly(call) : super.execute(call);
   }
 
   /** Begins the transaction before the statement `sql` is issued. */
@@ -43,14 +41,25 @@ export class RootScope<T extends RootOwner> extends Scope<T> {
     for (const lease of this.#reads ?? []) lease.abandon(reason);
   }
 
+  protected override executeInTurn<R>(queued: QueuedStatement<R>): Promise<R> {
+    if (!queued.early || this.isOpen || this.isDoomed) return super.executeInTurn(queued);
+    const verdict = this.transaction.allowsEarly(queued.statement);
+    const proceed = (isEarly: boolean): Promise<R> => (isEarly ? this.#read(queued) : super.executeInTurn(queued));
+    if (typeof verdict === 'boolean') return proceed(verdict);
+    return verdict.then(proceed, (error: unknown) => {
+      this.mutex.release();
+      return this.failUnsent(queued, error);
+    });
+  }
+
   protected override answered(): Promise<void> | undefined {
     return super.answered() ?? (this.isReading ? this.#readsDone() : undefined);
   }
 
-  protected override async open(sql: string): Promise<void> {
+  protected override open(sql: string): Promise<void> {
+    if (!this.isReading) return this.transaction.begin(sql);
     // What was issued first has its effect first, a failure included.
-    if (this.isReading) await this.#readsDone();
-    if (!this.isDoomed) await this.transaction.open(sql);
+    return this.#readsDone().then(() => (this.isDoomed ? undefined : this.transaction.begin(sql)));
   }
 
   protected override close(): Promise<void> | undefined {
@@ -58,59 +67,48 @@ export class RootScope<T extends RootOwner> extends Scope<T> {
     return closing || this.isReading ? this.#closeAfterReads(closing) : undefined;
   }
 
-  async #tryEarly<R>(call: Call<R>): Promise<R> {
-    let hasTurn = false;
-    let isEarly: boolean;
-    try {
-      if (!this.mutex.tryAcquire()) await this.waitForTurn();
-      hasTurn = true;
-      const verdict = !this.isOpen && !this.isDoomed && this.transaction.allowsEarly(call.statement);
-      isEarly = typeof verdict === 'boolean' ? verdict : await verdict;
-    } catch (error) {
-      this.fail(`the statement ${quote(call.statement.sql)}`, error);
-      if (hasTurn) this.mutex.release();
-      throw error;
-    }
-    if (!isEarly) return await super.execute(call, true);
-
-    const lease = this.transaction.newLease();
-    const reads = (this.#reads ??= new Set()).add(lease);
+  #read<R>(queued: QueuedStatement<R>): Promise<R> {
+    const { source, connection } = this.transaction;
+    const lease = new Lease(source, connection.lease.driver);
+    (this.#reads ??= new Set()).add(lease);
     this.mutex.release();
-    let isRefusedWrite = false;
-    try {
-      return await this.transaction.readEarly(lease, call);
-    } catch (error) {
-      isRefusedWrite = lease.connection?.isRefusedWrite?.(error) ?? false;
-      lease.releaseAfter(error);
-      if (!isRefusedWrite) {
-        this.failStatement(call, error);
-        throw error;
-      }
-    } finally {
-      lease.release(false);
-      reads.delete(lease);
-      if (reads.size === 0 && !isRefusedWrite) this.#onRead?.();
-    }
-    return await this.#sendAgain(call, lease);
+    return this.transaction.readEarly(lease, queued).then(
+      (result) => {
+        lease.release(false);
+        this.#endRead(lease);
+        return result;
+      },
+      (error: unknown) => {
+        try {
+          return this.#readFailed(queued, lease, error);
+        } finally {
+          this.#endRead(lease);
+        }
+      },
+    );
   }
 
-  /** For a read that turned out to write. */
-  #sendAgain<R>(call: Call<R>, { driver }: Lease): Promise<R> {
-    Catalog.of(driver).forget();
-    const sending = super.execute(call);
-    if (!this.isReading) this.#onRead?.();
-    return sending;
+  #readFailed<R>(queued: QueuedStatement<R>, lease: Lease, error: unknown): Promise<R> {
+    const turnedOutToWrite = lease.connection?.isRefusedWrite?.(error);
+    lease.releaseAfter(error);
+    if (turnedOutToWrite) {
+      Catalog.of(lease.driver).forget();
+      return this.execute({ ...queued, early: undefined });
+    }
+    traceToCaller(error, lease.driver);
+    const isHarmless = queued.failsAlone && ['rejected', 'other'].includes(lease.driver.classify(error));
+    if (!isHarmless) this.fail(`the statement ${quote(queued.statement.sql)}`, error);
+    throw error;
+  }
+
+  #endRead(lease: Lease): void {
+    this.transaction.connection.noteProgress();
+    this.#reads?.delete(lease);
+    if (this.#onRead && !this.isReading) for (const wake of this.#onRead.splice(0)) wake();
   }
 
   #readsDone(): Promise<void> {
-    const earlier = this.#onRead;
-    return new Promise((resolve) => {
-      this.#onRead = () => {
-        this.#onRead = undefined;
-        earlier?.();
-        resolve();
-      };
-    });
+    return new Promise((resolve) => (this.#onRead ??= []).push(resolve));
   }
 
   async #closeAfterReads(closing: Promise<void> | undefined): Promise<void> {

@@ -1,9 +1,9 @@
 import { quote, TransactionTimeoutError } from '../transaction.errors.js';
-import { type Owner, Scope } from './scope.js';
+import { Scope, type ScopedTransaction } from './scope.js';
 import { withTimeout } from './timeout.js';
 
 /** A NESTED block. From its first statement to its end it has the turn of the scope around it. */
-export class Savepoint<T extends Owner = Owner> extends Scope<T> {
+export class Savepoint<T extends ScopedTransaction = ScopedTransaction> extends Scope<T> {
   /** Its name in the database, once it has the turn. */
   #id: string | undefined;
 
@@ -12,6 +12,10 @@ export class Savepoint<T extends Owner = Owner> extends Scope<T> {
     name: string,
   ) {
     super(outer.transaction, name, outer);
+  }
+
+  override get isOpen(): boolean {
+    return this.#id !== undefined;
   }
 
   /** Calls `onKept` if its statements become part of the outer scope. */
@@ -38,7 +42,6 @@ export class Savepoint<T extends Owner = Owner> extends Scope<T> {
   }
 
   override rewind(): Promise<unknown> {
-    if (!this.#id) this.refuseIfDoomed('SAVEPOINT');
     return this.outer.isDoomed ? this.outer.rewind() : this.#send('rollback', this.#id as string);
   }
 
@@ -46,16 +49,18 @@ export class Savepoint<T extends Owner = Owner> extends Scope<T> {
     this.outer.started(this);
     await this.outer.lendTurn(sql);
     if (this.isDoomed) return this.outer.returnTurn();
-    this.#id = this.transaction.nextSavepoint();
+    this.#id = this.transaction.connection.nextSavepoint();
     await this.#send('create', this.#id);
   }
 
   async #send(action: 'create' | 'release' | 'rollback', id: string): Promise<void> {
+    const held = this.transaction.connection;
     this.outer.refuseIfDoomed(quote('SAVEPOINT'));
     try {
-      const sending = this.transaction.send((connection) => connection.savepoint(action, id));
-      void this.transaction.lease.idle();
-      await sending;
+      held.refuseUnlessInTransaction();
+      await held.lease.runBriefly((connection) => connection.savepoint(action, id));
+      held.noteProgress();
+      if (this.transaction.phase === 'open') held.refuseUnlessInTransaction();
     } catch (error) {
       // A deadlock in MariaDB ends the whole transaction, so the savepoint is gone and later statements would autocommit.
       const { step, error: cause } = this.failure ?? { step: `the savepoint of ${this.name}`, error };
@@ -68,7 +73,7 @@ export class Savepoint<T extends Owner = Owner> extends Scope<T> {
     try {
       // A doomed outer scope undoes this one with itself, and may be using the connection to do so.
       if (this.outer.isDoomed) return;
-      await this.transaction.lease.idle();
+      await this.transaction.connection.lease.idle();
       await this.#send('rollback', id);
       await this.#send('release', id);
     } catch {
@@ -78,8 +83,7 @@ export class Savepoint<T extends Owner = Owner> extends Scope<T> {
 
   #expire(timeout: number): Error {
     const error = new TransactionTimeoutError(this.name, timeout);
-    const { lease } = this.transaction;
-    if (this.#id && lease.isBusy) lease.abandon(error);
+    if (this.#id) this.transaction.connection.interrupt(error);
     return error;
   }
 }

@@ -1,6 +1,4 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import type { Deadlines, Progress } from '../connection/deadlines.js';
-import type { Lease, Send } from '../connection/lease.js';
 import { READ_OR_HOLD } from '../connection/row-stream.js';
 import { Mutex } from '../connection/mutex.js';
 import {
@@ -11,7 +9,10 @@ import {
   TransactionEndedError,
   UnfinishedWorkError,
 } from '../transaction.errors.js';
-import { type Call, traceToCaller } from './call.js';
+import type { HeldConnection } from './held-connection.js';
+import type { Phase } from './phase.js';
+import { type QueuedStatement, traceToCaller } from './queued-statement.js';
+import type { Source } from './source.js';
 import { UnfinishedWork, type Work } from './unfinished-work.js';
 
 const TURN_HELD =
@@ -19,28 +20,24 @@ const TURN_HELD =
   'Do not query while reading a stream of the same transaction, or wait in a NESTED block for work begun outside it.';
 
 /** What a scope needs of its transaction. */
-export interface Owner extends Progress {
-  readonly deadlines: Deadlines;
-  readonly lease: Lease;
-  readonly holdsConnection: boolean;
-  /** Makes one call on the connection, so long as the server says that the transaction is open. */
-  send<T>(send: Send<T>, call?: Call<T>): Promise<T>;
-  /** Whether the transaction can go on after this failure of a shielded statement. */
-  survives(error: unknown): boolean;
+export interface ScopedTransaction {
+  readonly phase: Phase;
+  readonly source: Source;
+  readonly connection: HeldConnection;
+  /** Hears of an error of the database, which may call for a retry. */
   notice(error: unknown): void;
-  nextSavepoint(): string;
 }
 
 /** A queue of statements that are kept or undone together: a transaction, or a savepoint in one. */
-export class Scope<T extends Owner = Owner> {
-  /** Whether the database is ready for its statements. */
-  isOpen = false;
+export class Scope<T extends ScopedTransaction = ScopedTransaction> {
   /** The latest wait of `afterCalls`, which a later call must not overtake. */
   waitingRead: Promise<void> | undefined;
+  /** The failed step that keeps it from taking statements. */
   protected failure: { readonly step: string; readonly error: unknown } | undefined;
+  /** Whoever holds it has the turn to use the connection. */
   protected readonly mutex = new Mutex();
   #state: 'running' | 'draining' | 'ended' = 'running';
-  #sending = false;
+  #isSending = false;
   #undoing: { readonly error: unknown } | undefined;
   #veto: Error | undefined;
   #unfinished: UnfinishedWork | undefined;
@@ -50,6 +47,11 @@ export class Scope<T extends Owner = Owner> {
     readonly name: string,
     readonly parent?: Scope<T>,
   ) {}
+
+  /** Whether the database is ready for its statements. */
+  get isOpen(): boolean {
+    return true;
+  }
 
   get hasEnded(): boolean {
     return this.#state === 'ended' || (this.parent?.hasEnded ?? false);
@@ -71,46 +73,27 @@ export class Scope<T extends Owner = Owner> {
 
   /** Whether one of its own statements is running on the connection. */
   get isSending(): boolean {
-    return this.#sending;
+    return this.#isSending;
   }
 
   contains(scope: Scope | undefined): boolean {
     return scope !== undefined && (scope === this || this.contains(scope.parent));
   }
 
-  refuseIfEnded(step: string): void {
-    if (this.hasEnded) throw new TransactionEndedError(this.name, step);
+  /** Sends a statement once it has the turn. */
+  execute<R>(queued: QueuedStatement<R>): Promise<R> {
+    if (this.mutex.tryAcquire()) return this.executeInTurn(queued);
+    return this.waitForTurn().then(
+      () => this.executeInTurn(queued),
+      (error: unknown) => this.failUnsent(queued, error),
+    );
   }
 
-  /** With `hasTurn`, the caller has already taken the turn. */
-  async execute<R>(call: Call<R>, hasTurn = false): Promise<R> {
-    const { sql } = call.statement;
-    let isSent = false;
-    try {
-      if (!hasTurn && !this.mutex.tryAcquire()) await this.waitForTurn();
-      hasTurn = true;
-      if (!this.isOpen && !this.isDoomed) await this.#open(sql);
-      if (!this.isDoomed) {
-        isSent = this.#sending = true;
-        return await this.transaction.send(call.send, call);
-      }
-      if (call.statement.sessionLock === 'releases' && this.#canUnlock()) return await this.#unlock(call);
-    } catch (error) {
-      if (isSent) this.failStatement(call, error);
-      else this.fail(`the statement ${quote(sql)}`, error);
-      throw error;
-    } finally {
-      this.#sending &&= !hasTurn;
-      if (hasTurn) this.mutex.release();
-    }
-    return await this.#refuse(call);
-  }
-
-  /** Keeps the turn for a savepoint, until `returnTurn`. */
+  /** Opens the scope for the statement `sql`, and keeps the turn until `returnTurn`. */
   async lendTurn(sql: string): Promise<void> {
     if (!this.mutex.tryAcquire()) await this.waitForTurn();
     try {
-      if (!this.isOpen && !this.isDoomed) await this.#open(sql);
+      if (!this.isOpen && !this.isDoomed) await this.open(sql);
     } catch (error) {
       this.fail(`the statement ${quote(sql)}`, error);
       this.mutex.release();
@@ -165,7 +148,7 @@ export class Scope<T extends Owner = Owner> {
   seal(): Promise<void> | undefined {
     if (!this.#unfinished?.first || this.isDoomed || this.#veto) return this.close();
     this.#state = 'draining';
-    return this.#unfinished.finished(this.transaction.deadlines).then(() => this.close());
+    return this.#unfinished.finished(this.transaction.source.deadlines).then(() => this.close());
   }
 
   /** Takes no more work, and refuses the statements that still wait. */
@@ -183,50 +166,121 @@ export class Scope<T extends Owner = Owner> {
 
   /** Undoes its statements ahead of its end, so that the connection takes statements again. */
   rewind(): Promise<unknown> {
-    return this.transaction.lease.runBriefly((connection) => connection.rollback());
+    return this.transaction.connection.lease.runBriefly((connection) => connection.rollback());
   }
+
+  /** For a caller that has the turn, which it thereby gives up. */
+  protected executeInTurn<R>(queued: QueuedStatement<R>): Promise<R> {
+    if (this.isOpen || this.isDoomed) return this.#send(queued);
+    return this.open(queued.statement.sql).then(
+      () => this.#send(queued),
+      (error: unknown) => {
+        this.mutex.release();
+        return this.failUnsent(queued, error);
+      },
+    );
+  }
+
+  /** Makes the database ready, unless the scope is doomed meanwhile. The caller has the turn. */
+  protected async open(_sql: string): Promise<void> {}
 
   /** Resolves once what is running and queued now has been answered. Gives nothing if there is none. */
   protected answered(): Promise<void> | undefined {
     return this.mutex.isFree ? undefined : this.waitForTurn().then(() => this.returnTurn());
   }
 
-  /** Makes the database ready. */
-  protected open(_sql: string): Promise<void> | undefined {
-    return undefined;
-  }
-
   protected close(): Promise<void> | undefined {
     this.#state = 'ended';
-    this.confirm();
+    this.#confirm();
     if (this.mutex.isFree) return undefined;
-    const stream = this.#sending ? this.transaction.lease.stream : undefined;
+    const stream = this.#isSending ? this.transaction.connection.lease.stream : undefined;
     if (stream?.isPiped) throw new UnfinishedWorkError(this.name, 'a stream of its rows', READ_OR_HOLD);
     stream?.cut();
-    return this.waitForTurn().then(() => this.confirm());
+    return this.waitForTurn().then(() => this.#confirm());
   }
 
-  protected confirm(): void {
+  /** For a statement that got no turn, or no transaction to run in. */
+  protected failUnsent({ statement }: QueuedStatement<unknown>, error: unknown): never {
+    this.fail(`the statement ${quote(statement.sql)}`, error);
+    throw error;
+  }
+
+  protected waitForTurn(): Promise<void> {
+    const { source, connection } = this.transaction;
+    const { deadlines } = source;
+    const awaited = `a turn in the transaction of ${this.name}`;
+    return this.mutex.acquire(
+      deadlines,
+      () => new AcquireTimeoutError(awaited, deadlines.limit, TURN_HELD),
+      connection,
+    );
+  }
+
+  #send<R>(queued: QueuedStatement<R>): Promise<R> {
+    if (this.isDoomed) return this.#refuse(queued);
+    const { transaction } = this;
+    const failed = (error: unknown): never => {
+      this.#failStatement(queued, error);
+      this.#endTurn();
+      throw error;
+    };
+    const answered = (result: R): R => {
+      try {
+        // A rollback that waited for this answer may have heard it first.
+        if (transaction.phase === 'open') transaction.connection.refuseUnlessInTransaction(queued.statement);
+      } catch (error) {
+        failed(error);
+      }
+      this.#endTurn();
+      return result;
+    };
+    this.#isSending = true;
+    try {
+      return transaction.connection.send(queued).then(answered, failed);
+    } catch (error) {
+      return Promise.reject(error).catch(failed);
+    }
+  }
+
+  #endTurn(): void {
+    this.#isSending = false;
+    this.transaction.connection.noteProgress();
+    this.mutex.release();
+  }
+
+  /** Databases differ in what a failed statement undoes. Unless it fails alone it dooms its scope, as in PostgreSQL. */
+  #failStatement({ statement, failsAlone }: QueuedStatement<unknown>, error: unknown): void {
+    const { connection } = this.transaction;
+    const step = `the statement ${quote(statement.sql)}`;
+    traceToCaller(error, connection.lease.driver);
+    if (!failsAlone) this.fail(step, error);
+    else if (!connection.survives(error)) this.failAll(step, error);
+  }
+
+  /** Answers a statement whose turn has come in a doomed scope. */
+  async #refuse<R>({ statement, send, elsewhere }: QueuedStatement<R>): Promise<R> {
+    const { connection } = this.transaction;
+    try {
+      // A lock of the session outlives a rollback, and a refusal in `finally` would hide the error that led there.
+      if (statement.sessionLock === 'releases' && this.isOpen && !this.undoing && connection.isHeld) {
+        await this.rewind();
+        return await connection.lease.run(send);
+      }
+    } finally {
+      this.mutex.release();
+    }
+    // The failure that doomed the scope is as a rule on its way to ending it.
+    if (elsewhere && !this.hasEnded) await nextTurn();
+    if (elsewhere && this.hasEnded) return await elsewhere();
+    this.refuseIfDoomed(quote(statement.sql));
+    throw new TransactionEndedError(this.name, quote(statement.sql));
+  }
+
+  #confirm(): void {
     this.refuseIfDoomed('COMMIT');
     if (this.#veto) throw this.#veto;
     const unfinished = this.#unfinished?.first;
     if (unfinished) throw new UnfinishedWorkError(this.name, unfinished.name);
-  }
-
-  /** Databases differ in what a failed statement undoes. Unless it is shielded it dooms its scope, as in PostgreSQL. */
-  protected failStatement(call: Call<unknown>, error: unknown): void {
-    const { lease } = this.transaction;
-    const step = `the statement ${quote(call.statement.sql)}`;
-    traceToCaller(error, lease.driver);
-    if (!call.failsAlone) this.fail(step, error);
-    else if (!this.transaction.survives(error)) this.failAll(step, error);
-  }
-
-  protected waitForTurn(): Promise<void> {
-    const { deadlines } = this.transaction;
-    const awaited = `a turn in the transaction of ${this.name}`;
-    const late = (): Error => new AcquireTimeoutError(awaited, deadlines.limit, TURN_HELD);
-    return this.mutex.acquire(deadlines, late, this.transaction);
   }
 
   async #letPass(isUnderWay: () => boolean): Promise<void> {
@@ -236,29 +290,5 @@ export class Scope<T extends Owner = Owner> {
       if (!answered) return;
       await answered;
     }
-  }
-
-  #open(sql: string): Promise<void> | undefined {
-    // The caller has the turn, and a failure dooms the scope, so nothing relies on this before it is true.
-    this.isOpen = true;
-    return this.open(sql);
-  }
-
-  async #refuse<R>({ statement, elsewhere }: Call<R>): Promise<R> {
-    // The failure that doomed the scope is as a rule on its way to ending it.
-    if (elsewhere && !this.hasEnded) await nextTurn();
-    if (elsewhere && this.hasEnded) return await elsewhere();
-    this.refuseIfDoomed(quote(statement.sql));
-    throw new TransactionEndedError(this.name, quote(statement.sql));
-  }
-
-  #canUnlock(): boolean {
-    return this.isOpen && !this.undoing && this.transaction.holdsConnection;
-  }
-
-  /** A lock of the session outlives a rollback, and a refusal in `finally` would hide the error that led there. */
-  async #unlock<R>({ send }: Call<R>): Promise<R> {
-    await this.rewind();
-    return this.transaction.lease.run(send);
   }
 }

@@ -1,7 +1,7 @@
 import type { Deadlines } from '../connection/deadlines.js';
-import type { Holder, Lender } from '../connection/lease.js';
-import type { TransactionDriver, TransactionEngine } from '../driver.interface.js';
-import type { DataSourceSettings } from '../options/transaction-options.interface.js';
+import type { Lease, LeaseSource, Suspended } from '../connection/lease.js';
+import type { BeginOptions, TransactionDriver, TransactionEngine } from '../driver.interface.js';
+import type { DataSourceSettings, ErrorClass, TransactionOutcome } from '../options/transaction-options.interface.js';
 import type { Policy } from './policy.js';
 
 /** What an execution has resolved about its tenant. */
@@ -18,12 +18,14 @@ export interface SourceOptions extends DataSourceSettings {
 }
 
 /** One data source of one application, as its transactions see it. */
-export interface Source extends TransactionEngine, Lender {
+export interface Source extends TransactionEngine, LeaseSource {
   readonly options: SourceOptions;
   readonly policy: Policy;
   readonly onBegin: ((tenant: unknown) => unknown) | undefined;
   /** Times idle connections, unless that is turned off. */
   readonly idleDeadlines: Deadlines | undefined;
+  /** The leases on which a COMMIT is on its way. */
+  readonly commits: Set<Lease>;
   driverFor(tenancy: Tenancy | undefined): TransactionDriver;
   /** Logs `message`, unless something has been logged under `key`. */
   warnOnce(key: string, message: string): void;
@@ -34,5 +36,27 @@ export interface Surroundings {
   readonly engine: Source;
   readonly tenancy: Tenancy | undefined;
   /** The transactions that wait for this code. */
-  readonly suspended: readonly Holder[];
+  readonly suspended: readonly Suspended[];
+}
+
+/** A transaction whose late work another one is. */
+export interface Predecessor {
+  readonly name: string;
+  readonly outcome: TransactionOutcome | undefined;
+  ended(): Promise<void> | undefined;
+}
+
+/** All that sets one attempt at a transaction apart. */
+export interface Attempt {
+  readonly name: string;
+  readonly options: BeginOptions;
+  readonly number?: number;
+  readonly replica?: boolean;
+  readonly commitOn?: readonly ErrorClass[];
+  /** The transaction that must commit before this one begins. */
+  readonly follows?: Predecessor;
+  /** Whether the driver's listener is kept from hearing of it, as it is that listener's own work. */
+  readonly isSilent?: boolean;
+  /** For a transaction that was begun elsewhere. */
+  readonly adopted?: { readonly identity: object; readonly lease: Lease; readonly isWatched: boolean };
 }

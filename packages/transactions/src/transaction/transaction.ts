@@ -1,139 +1,193 @@
 import { ExecutionAbandonedError } from '../../../common/src/index.js';
-import type { BeginOptions, DriverConnection, TransactionEvent, TransactionListener } from '../driver.interface.js';
+import { Catalog } from '../connection/catalog.js';
+import type { Lease } from '../connection/lease.js';
+import type { BeginOptions, TransactionEvent } from '../driver.interface.js';
 import { logFailure } from '../log.js';
-import type { ErrorClass, TransactionOutcome } from '../options/transaction-options.interface.js';
+import type { ErrorClass, IsolationLevel, TransactionOutcome } from '../options/transaction-options.interface.js';
 import type { Statement } from '../sql/statement.js';
 import {
   CommitOutcomeUnknownError,
   ConnectionLostError,
-  TooManyHooksError,
   TransactionAbortedError,
   TransactionEndedError,
   TransactionTimeoutError,
 } from '../transaction.errors.js';
-import { channels, type TransactionMessage } from './channels.js';
-import { DatabaseTransaction } from './database-transaction.js';
-import { type Hook, runHooks } from './hooks.js';
-import { RootScope, type RootOwner } from './root-scope.js';
+import { channels } from './channels.js';
+import { HeldConnection } from './held-connection.js';
+import { checkIsolation, defaultIsolationOf, stricterOf, unnamedIsolationOf } from './isolation.js';
+import { type Aftermath, type Hook, Observers } from './observers.js';
+import { isFinal, move, type Phase } from './phase.js';
+import type { QueuedStatement } from './queued-statement.js';
+import { RootScope, type RootTransaction } from './root-scope.js';
 import { Scope } from './scope.js';
-import type { Source, Surroundings } from './source.js';
+import type { Attempt, Predecessor, Source, Surroundings } from './source.js';
 import { withTimeout } from './timeout.js';
 
 /** How many milliseconds a running statement gets to finish once nobody waits for its handler. */
 const GRACE = 250;
 
-/** All that sets one attempt at a transaction apart. */
-export interface Attempt {
-  readonly name: string;
-  readonly options: BeginOptions;
-  readonly number?: number;
-  readonly replica?: boolean;
-  readonly commitOn?: readonly ErrorClass[];
-  /** The transaction whose late work this is, and which must commit first. */
-  readonly follows?: Transaction;
-  /** Whether the driver's listener is kept from hearing of it, as it is that listener's own work. */
-  readonly isSilent?: boolean;
+/** How code comes to run in a transaction, and after it. */
+export interface Entrance extends Aftermath {
+  /** Calls `work` so that its statements go to `scope`. */
+  enter<T>(scope: Scope<Transaction>, work: () => T): T;
 }
 
 export function isAnyOf(error: unknown, classes: readonly ErrorClass[] | undefined): boolean {
   return classes?.some((type) => error instanceof type) ?? false;
 }
 
-/** The life of one attempt at a transaction. How code comes to run in it is left to a subclass. */
-export abstract class Transaction extends DatabaseTransaction implements RootOwner {
+/** The life cycle of one attempt at a transaction. `phase.ts` has the moves. */
+export class Transaction implements RootTransaction {
+  readonly name: string;
+  readonly options: BeginOptions;
+  readonly source: Source;
   readonly root: RootScope<Transaction>;
-  outcome: TransactionOutcome | undefined;
+  readonly connection: HeldConnection;
+  readonly observers: Observers;
+  /** What its work threw. */
   error: unknown;
-  #hooks: Hook[] | undefined;
+  /** Whether the database has reported a deadlock or a serialization failure in it. */
+  conflicted = false;
+  /** For a driver's own use. */
+  attachment: unknown;
+  /** Whether the policy chooses its level. Code that asks for a transaction itself gets the server's. */
+  usesHandlerIsolation = false;
+  #phase: Phase = 'not-begun';
+  /** The strictest level that a block has asked for. */
+  #floor: IsolationLevel | undefined;
+  /** The level at which it has begun. */
+  #level: IsolationLevel | undefined;
+  /** The scope of a callback that runs ahead of the queue. */
   #step: Scope<Transaction> | undefined;
-  /** `null` once the driver has given none. */
-  #listener: TransactionListener | null | undefined;
-  #isHeard = false;
-  #message: TransactionMessage | undefined;
-  #waiting: (() => void)[] | undefined;
-  #isOver = false;
+  #onEnd: (() => void)[] | undefined;
 
   constructor(
-    surroundings: Surroundings,
+    readonly surroundings: Surroundings,
     readonly attempt: Attempt,
+    private readonly entrance: Entrance,
   ) {
-    super(surroundings, attempt.name, attempt.options, attempt.replica ?? false);
+    this.name = attempt.name;
+    this.options = attempt.options;
+    this.source = surroundings.engine;
     this.root = new RootScope<Transaction>(this, attempt.name);
+    this.connection = new HeldConnection(surroundings, attempt.name, attempt.adopted?.lease);
+    this.observers = new Observers(this.source, attempt, entrance);
   }
 
-  /** Calls `work` so that its statements go to `scope`. */
-  protected abstract enter<T>(scope: Scope<Transaction>, work: () => T): T;
-
-  /** Runs `work` in a lazy transaction of its own, and gives its error instead of throwing it. */
-  protected abstract runAfter(name: string, work: () => unknown, isSilent?: boolean): Promise<unknown>;
-
-  get message(): TransactionMessage {
-    const { name, outcome, error } = this;
-    const { isolation, readOnly } = this.options;
-    const attempt = this.attempt.number ?? 1;
-    this.#message ??= { engine: this.source, name, attempt, isolation, readOnly, begun: false };
-    return Object.assign(this.#message, { begun: this.hasBegun, outcome, error });
+  get phase(): Phase {
+    return this.#phase;
   }
 
-  get source(): Source {
-    return this.surroundings.engine;
+  /** Known from the moment at which it can no longer change. */
+  get outcome(): TransactionOutcome | undefined {
+    const phase = this.#phase;
+    return phase === 'rolling-back' ? 'rolled-back' : isFinal(phase) ? phase : undefined;
   }
 
-  /** Whether it can still begin at a stricter level. */
-  get canRaise(): boolean {
-    return !this.hasBegun;
+  get lease(): Lease {
+    return this.connection.lease;
   }
 
-  /** Whether late work can wait for its outcome. */
-  get canBeFollowed(): boolean {
+  get holdsConnection(): boolean {
+    return this.connection.isHeld;
+  }
+
+  /** How many of its statements may have changed something. */
+  get writes(): number {
+    return this.connection.writes;
+  }
+
+  get isolation(): IsolationLevel {
+    if (this.#level) return this.#level;
+    const { driver } = this.lease;
+    const unnamed = this.usesHandlerIsolation
+      ? unnamedIsolationOf(driver, this.source.policy)
+      : defaultIsolationOf(driver);
+    return stricterOf(this.options.isolation ?? unnamed, this.#floor);
+  }
+
+  /** Has it begin at `level` or a stricter one. Gives `false` if it is too late for that. */
+  raise(level: IsolationLevel): boolean {
+    if (this.#level || this.attempt.adopted) return false;
+    this.#floor = stricterOf(level, this.#floor);
     return true;
+  }
+
+  notice(error: unknown): void {
+    this.conflicted ||= this.connection.isConflict(error);
+  }
+
+  addHook(hook: Hook): void {
+    this.observers.addHook(hook);
   }
 
   /** Resolves once its outcome is known and its connection is released. Gives nothing if that is so already. */
   ended(): Promise<void> | undefined {
-    return this.#isOver ? undefined : new Promise((resolve) => (this.#waiting ??= []).push(resolve));
+    return isFinal(this.#phase) ? undefined : new Promise((resolve) => (this.#onEnd ??= []).push(resolve));
   }
 
   /** Commits if `work` succeeds, rolls back if not, and runs the hooks. */
   async run<T>(work: () => T): Promise<Awaited<T>> {
-    const { timeout } = this.options;
-    const started = timeout === undefined ? 0 : performance.now();
-    if (channels.start.hasSubscribers) channels.start.publish(this.message);
+    const { options, attempt, root } = this;
+    const due = options.timeout && performance.now() + options.timeout;
+    let outcome: TransactionOutcome | undefined;
+    this.observers.publish('start');
     try {
       let result: Awaited<T> | undefined;
       let kept: { error: unknown } | undefined;
       try {
-        result = await (timeout === undefined
-          ? this.enter(this.root, work)
-          : this.#timed(() => this.enter(this.root, work), timeout));
+        result = await this.#until(due, () => this.entrance.enter(root, work));
       } catch (error) {
-        if (this.root.undoing || !isAnyOf(error, this.attempt.commitOn)) throw error;
+        if (root.undoing || !isAnyOf(error, attempt.commitOn)) throw error;
         kept = { error };
       }
-      const draining = this.root.seal();
-      if (draining)
-        await (timeout === undefined ? draining : this.#timed(() => draining, started + timeout - performance.now()));
-      if (this.attempt.follows) await this.#follow(this.attempt.follows);
-      if (this.#isHeard) await this.#notify('committing');
-      if (this.hasBegun) await this.#commit(started);
-      this.outcome = 'committed';
+      const draining = root.seal();
+      if (draining) await this.#until(due, () => draining);
+      if (attempt.follows) await this.#follow(attempt.follows);
+      if (this.observers.listener) await this.#notify('committing');
+      if (this.#phase === 'open') await this.#commit(due);
+      outcome = 'committed';
       if (kept) throw kept.error;
       return result as Awaited<T>;
     } catch (error) {
       this.error = error;
-      if (this.outcome === undefined) await this.#rollBack(error);
+      outcome ??= await this.#endAfter(error);
       throw error;
     } finally {
-      this.disconnect(this.outcome === 'committed', this.outcome === 'unknown');
-      const concluding = this.conclude();
+      const concluding = this.#finish(outcome as TransactionOutcome);
       if (concluding) await concluding;
     }
   }
 
-  addHook(hook: Hook): void {
-    const { maxHooks = 1000 } = this.source.options;
-    if ((this.#hooks ??= []).length >= maxHooks) throw new TooManyHooksError(this.name, maxHooks);
-    this.#hooks.push(hook);
+  /** From not begun to open, for the statement `sql`. The caller has the turn of the root scope. */
+  async begin(sql: string): Promise<void> {
+    const { attempt, observers, connection } = this;
+    this.#move('beginning');
+    try {
+      if (attempt.follows) await this.#follow(attempt.follows);
+      await this.#connect();
+    } catch (error) {
+      connection.reset();
+      if (this.#phase === 'beginning') this.#move('not-begun');
+      throw error;
+    }
+    // A rollback does not wait for a transaction that is still asking for its connection.
+    if (this.#phase !== 'beginning') return connection.reset();
+    if (this.root.undoing) return this.#move('not-begun');
+    const listener = attempt.adopted ? undefined : observers.listenerOf(this.lease.driver);
+    this.#move('open');
+    if (!attempt.adopted) await this.#sendBegin(sql);
+    const { onBegin } = this.source;
+    if (onBegin && !this.root.undoing) await this.#runStep(() => onBegin(this.surroundings.tenancy?.tenant));
+    if (!listener || this.root.undoing) return;
+    observers.listener = listener;
+    await this.#notify('begun');
+  }
+
+  /** Takes no more work, and refuses the statements that still wait. */
+  abort(error: unknown): void {
+    this.root.abort(error);
+    this.#step?.abort(error);
   }
 
   /** Stops what is running for `scope`, since the rollback would otherwise wait for it. */
@@ -142,75 +196,159 @@ export abstract class Transaction extends DatabaseTransaction implements RootOwn
     if (scope === this.root) this.root.abandonReads(reason);
   }
 
+  /** For an adopted transaction, whose owner has ended it. */
+  async endedElsewhere(outcome: TransactionOutcome): Promise<void> {
+    if (outcome === 'rolled-back') this.#move('rolling-back');
+    else if (this.#phase === 'open') this.#move('committing');
+    await this.#finish(outcome);
+  }
+
   /** Whether `statement` is not already known to begin it. */
   mayReadEarly(statement: Statement): boolean {
-    if (this.source.onBegin || this.attempt.follows || this.isUnobservable(statement) === false) return false;
-    return this.#listen() === null || this.#listener?.passive === true;
+    const { follows, adopted } = this.attempt;
+    if (this.source.onBegin || follows || adopted || this.#isUnobservable(statement) === false) return false;
+    const listener = this.observers.listenerOf(this.lease.driver);
+    return !listener || listener.passive === true;
   }
 
   allowsEarly(statement: Statement): boolean | Promise<boolean> {
-    if (!this.mayReadEarly(statement)) return false;
-    // A rollback does not wait for a transaction that is still asking for its connection.
-    return (
-      this.isUnobservable(statement) ??
-      this.askAbout(statement).finally(() => this.#isOver && this.lease.release(false))
+    return this.mayReadEarly(statement) && (this.#isUnobservable(statement) ?? this.#askAbout(statement));
+  }
+
+  readEarly<T>(lease: Lease, { send, early }: QueuedStatement<T>): Promise<T> {
+    const replica = this.attempt.replica || early === 'replica';
+    const options = { refuseWrites: true, timeout: this.options.timeout };
+    return lease.acquireAndRun(
+      { suspended: this.surroundings.suspended, replica, progress: this.connection },
+      (connection) => connection.readAlone?.(() => send(connection, lease), options) ?? send(connection, lease),
     );
   }
 
-  async open(sql: string): Promise<void> {
-    if (this.attempt.follows) await this.#follow(this.attempt.follows);
-    await this.connect();
+  #isUnobservable({ relations }: Statement): boolean | undefined {
+    const catalog = Catalog.of(this.lease.driver);
+    const { isolation } = catalog;
+    // Run by itself, it has the server's level, which must neither read dirty rows nor fail for the sake of others.
+    const isSafe = isolation && (isolation === 'READ COMMITTED' || isolation === 'REPEATABLE READ');
+    if (isSafe === false || (isSafe && this.isolation !== 'READ COMMITTED')) return false;
+    return catalog.arePlain(relations) && isSafe === true;
+  }
+
+  /** If the statement cannot run early, the connection is kept for the transaction. */
+  async #askAbout(statement: Statement): Promise<boolean> {
     const { lease } = this;
-    if (this.root.undoing) return lease.release(false);
-    const listener = this.#listen();
-    await this.begin(sql);
-    if (channels.begin.hasSubscribers) this.#announceBegin();
-    if (this.source.onBegin) await this.prepare();
-    if (this.root.undoing || !listener) return;
-    this.#isHeard = true;
-    await this.#notify('begun');
+    await lease.acquire({ suspended: this.surroundings.suspended, replica: this.attempt.replica, transaction: this });
+    let isEarly = false;
+    try {
+      const arePlain = await Catalog.of(lease.driver).ask(lease, statement.relations);
+      return (isEarly = arePlain && this.#isUnobservable(statement) !== false);
+    } finally {
+      if (isEarly || isFinal(this.#phase)) lease.release(false);
+    }
   }
 
-  /** Runs `onBegin`. */
-  protected async prepare(): Promise<void> {
-    const { engine, tenancy } = this.surroundings;
-    if (!this.root.undoing) await this.#runStep(() => engine.onBegin?.(tenancy?.tenant));
+  #move(to: Phase): void {
+    this.#phase = move(this.#phase, to);
   }
 
-  /** Tells late work, subscribers and hooks the outcome. */
-  protected conclude(): Promise<void> | undefined {
-    this.#isOver = true;
-    if (this.#waiting) for (const wake of this.#waiting.splice(0)) wake();
-    if (channels.end.hasSubscribers) channels.end.publish(this.message);
-    return this.#isHeard || this.#hooks ? this.#runCallbacks() : undefined;
+  async #connect(): Promise<void> {
+    const { lease, attempt } = this;
+    if (attempt.adopted) return;
+    checkIsolation(this.source.dataSource, lease.driver, this.options.isolation);
+    const { suspended } = this.surroundings;
+    if (!lease.isHeld) await lease.acquire({ suspended, replica: attempt.replica, transaction: this });
+    const catalog = Catalog.of(lease.driver);
+    if (catalog.canAsk !== false && !catalog.isolation) await catalog.ask(lease, []);
+    checkIsolation(this.source.dataSource, lease.driver, this.#floor);
   }
 
-  protected abort(error: unknown): void {
-    this.root.abort(error);
-    this.#step?.abort(error);
+  async #sendBegin(sql: string): Promise<void> {
+    const { lease, options, isolation, observers } = this;
+    const isChosen = isolation === this.#floor || isolation !== defaultIsolationOf(lease.driver);
+    const named = isChosen ? isolation : (options.isolation ?? lease.driver.isolation);
+    this.#level = isolation;
+    observers.message.begun = true;
+    try {
+      await lease.run((connection) => connection.begin({ ...options, isolation: named }));
+    } catch (error) {
+      lease.abandon(error as Error);
+      throw error;
+    }
+    this.connection.noteProgress();
+    this.connection.watch(sql);
+    if (!channels.begin.hasSubscribers) return;
+    if (lease.connection?.whenBegun) lease.connection.whenBegun(() => observers.publish('begin'));
+    else observers.publish('begin');
   }
 
-  #listen(): TransactionListener | null {
-    if (this.#listener !== undefined) return this.#listener;
-    const { isSilent } = this.attempt;
-    const listen = (): TransactionListener | undefined => this.lease.driver.listen?.(this.source);
-    return (this.#listener = (isSilent ? null : listen()) ?? null);
+  async #commit(due: number | undefined): Promise<void> {
+    const { lease, source } = this;
+    if (lease.broken) throw lease.broken;
+    this.connection.refuseUnlessInTransaction();
+    const timer = due && setTimeout(() => this.#expire(), Math.max(1, due - performance.now()));
+    this.#move('committing');
+    source.commits.add(lease);
+    let isStored: boolean;
+    try {
+      isStored = await lease.run((connection) => connection.commit());
+    } catch (error) {
+      const kind = lease.broken ? 'other' : lease.driver.classify(error);
+      this.notice(error);
+      if (kind === 'conflict' || kind === 'rejected') throw error;
+      throw new CommitOutcomeUnknownError(this.name, error instanceof ConnectionLostError ? error.cause : error);
+    } finally {
+      source.commits.delete(lease);
+      if (timer) clearTimeout(timer);
+    }
+    if (!isStored)
+      throw new TransactionAbortedError(this.name, 'a statement sent directly on its connection', undefined);
   }
 
-  #announceBegin(): void {
-    const announce = (): void => channels.begin.publish(this.message);
-    const { connection } = this.lease;
-    if (connection?.whenBegun) connection.whenBegun(announce);
-    else announce();
+  /** Rolls back, unless the COMMIT has got no answer. */
+  async #endAfter(error: unknown): Promise<TransactionOutcome> {
+    const from = this.#phase;
+    if (from === 'committing' && error instanceof CommitOutcomeUnknownError) return 'unknown';
+    this.abort(error);
+    this.#move('rolling-back');
+    const isAbandoned = error instanceof ExecutionAbandonedError;
+    if (isAbandoned && this.root.isReading) setTimeout(() => this.root.abandonReads(error), GRACE).unref();
+    if (!this.holdsConnection) return 'rolled-back';
+    const { lease } = this;
+    const grace = isAbandoned ? setTimeout(() => lease.abandon(error), GRACE) : undefined;
+    await lease.idle();
+    clearTimeout(grace);
+    if (from === 'open' || from === 'committing') await this.#sendRollback(lease);
+    return 'rolled-back';
   }
 
-  async #follow(earlier: Transaction): Promise<void> {
+  async #sendRollback(lease: Lease): Promise<void> {
+    if (this.observers.listener && !lease.broken) {
+      await this.#notify('rolling-back').catch((failure) => logFailure('A listener for rollbacks failed.', failure));
+      await lease.idle();
+    }
+    if (lease.broken) return;
+    try {
+      await lease.runBriefly((connection) => connection.rollback());
+    } catch (failure) {
+      lease.abandon(failure as Error);
+      logFailure(`Could not roll back ${this.name}. Its connection was discarded, which has the same effect.`, failure);
+    }
+  }
+
+  /** Gives the connection back, and tells late work, subscribers and hooks the outcome. */
+  #finish(outcome: TransactionOutcome): Promise<void> | undefined {
+    this.connection.release(outcome === 'committed', outcome === 'unknown');
+    this.#move(outcome);
+    if (this.#onEnd) for (const wake of this.#onEnd.splice(0)) wake();
+    return this.observers.conclude(outcome, this.error);
+  }
+
+  async #follow(earlier: Predecessor): Promise<void> {
     await earlier.ended();
     if (earlier.outcome !== 'committed') throw new TransactionEndedError(earlier.name, this.name);
   }
 
-  #timed<T>(work: () => T, left: number): T | Promise<T> {
-    return withTimeout(work, left, () => this.#expire());
+  #until<T>(due: number | undefined, work: () => T): T | Promise<T> {
+    return due ? withTimeout(work, due - performance.now(), () => this.#expire()) : work();
   }
 
   #expire(): Error {
@@ -218,82 +356,24 @@ export abstract class Transaction extends DatabaseTransaction implements RootOwn
     // The work may still be running, so it must be neither kept nor started again.
     this.conflicted = false;
     if (!this.root.hasEnded) this.abort(error);
-    if (this.leased?.isBusy) this.leased.abandon(error);
+    this.connection.interrupt(error);
     this.root.abandonReads(error);
     return error;
   }
 
   #notify(event: TransactionEvent): Promise<void> {
-    return this.#runStep(() => this.#listener?.(event));
+    return this.#runStep(() => this.observers.listener?.(event));
   }
 
   /** Runs a callback whose statements go ahead of the queue, since the queue is waiting for it. */
   async #runStep(callback: () => unknown): Promise<void> {
     const scope = (this.#step = new Scope<Transaction>(this, this.name));
     try {
-      await this.enter(scope, callback);
+      await this.entrance.enter(scope, callback);
       await scope.seal();
     } catch (error) {
       scope.abort(error);
       throw error;
     }
   }
-
-  async #commit(started: number): Promise<void> {
-    const { lease } = this;
-    const { timeout } = this.options;
-    if (lease.broken) throw lease.broken;
-    this.refuseIfNotOpen();
-    const timer = timeout && setTimeout(() => this.#expire(), Math.max(1, started + timeout - performance.now()));
-    let committed: boolean;
-    lease.isCommitting = true;
-    try {
-      committed = await lease.run(commit);
-    } catch (error) {
-      const kind = lease.broken ? 'other' : lease.driver.classify(error);
-      this.notice(error);
-      if (kind === 'conflict' || kind === 'rejected') throw error;
-      this.outcome = 'unknown';
-      throw new CommitOutcomeUnknownError(this.name, error instanceof ConnectionLostError ? error.cause : error);
-    } finally {
-      if (timer) clearTimeout(timer);
-    }
-    if (!committed)
-      throw new TransactionAbortedError(this.name, 'a statement sent directly on its connection', undefined);
-  }
-
-  async #rollBack(error: unknown): Promise<void> {
-    this.abort(error);
-    this.outcome = 'rolled-back';
-    const isAbandoned = error instanceof ExecutionAbandonedError;
-    if (isAbandoned && this.root.isReading) setTimeout(() => this.root.abandonReads(error), GRACE).unref();
-    const lease = this.leased;
-    if (!lease?.isHeld) return;
-    const grace = isAbandoned ? setTimeout(() => lease.abandon(error), GRACE) : undefined;
-    await lease.idle();
-    clearTimeout(grace);
-    if (this.#isHeard && !lease.broken) {
-      await this.#notify('rolling-back').catch((failure) => logFailure('A listener for rollbacks failed.', failure));
-      await lease.idle();
-    }
-    if (lease.broken || !this.hasBegun) return;
-    try {
-      await this.sendRollback();
-    } catch (failure) {
-      lease.abandon(failure as Error);
-      logFailure(`Could not roll back ${this.name}. Its connection was discarded, which has the same effect.`, failure);
-    }
-  }
-
-  async #runCallbacks(): Promise<void> {
-    const { outcome } = this;
-    if (this.#isHeard && outcome !== undefined && outcome !== 'unknown') {
-      await this.runAfter(`The listener for the end of ${this.name}`, () => this.#listener?.(outcome), true);
-    }
-    if (this.#hooks) await runHooks(this.message, this.#hooks, (name, work) => this.runAfter(name, work));
-  }
-}
-
-function commit(connection: DriverConnection): Promise<boolean> {
-  return connection.commit();
 }

@@ -30,7 +30,7 @@ export function warnOfPlainWrite({ engine, scope }: TransactionContext, runner: 
   if (!scope || scope.hasEnded || rehearsing.has(engine) || isJoined(dataSourceOf(runner) as object)) return;
   const { transaction } = scope;
   const { name } = transaction;
-  const isAdopted = Object(Reflect.get(transaction, 'foreign')).identity === runner;
+  const isAdopted = transaction.attempt.adopted?.identity === runner;
   if (isAdopted || warned.get(engine)?.has(name.split('.')[0])) return;
   engine.warnOnce(
     `plain ${name}`,
