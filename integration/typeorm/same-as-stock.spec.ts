@@ -288,7 +288,7 @@ onEachDatabase(({ kind, root, start, ids, empty }) => {
     ['afterLoad', false],
     ['afterQuery', false],
     ['afterTransactionStart', true],
-    ['afterTransactionCommit', true],
+    ['afterTransactionCommit', false],
   ])('with a subscriber to %s, a read begins the transaction: %s', async (event, begins) => {
     const { tx, members, dataSource } = await start();
     dataSource.subscribers.push({ [event]() {} });

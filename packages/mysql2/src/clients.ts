@@ -1,16 +1,17 @@
 import type { Pool } from 'mysql2';
 import { FOR_REQUEST } from '../../common/src/index.js';
-import { BorrowedClient, STAND_IN, type StandInPool, WHICH_POOL } from '../../transactions/src/drivers/index.js';
-import { UnsupportedOperationError } from '../../transactions/src/index.js';
 import {
-  type Answer,
+  BorrowedSession,
   type Callback,
-  type Method,
-  type PendingStatement,
-  type Query,
-  sendStatement,
-  startStatement,
-} from './statement.js';
+  type MysqlQuery,
+  MysqlStandInClient,
+  PromisedStatements,
+  type Sender,
+  STAND_IN,
+  type StandInPool,
+  WHICH_POOL,
+} from '../../transactions/src/drivers/index.js';
+import { UnsupportedOperationError } from '../../transactions/src/index.js';
 
 type StandIn = StandInPool<Pool>;
 
@@ -22,37 +23,16 @@ function needsSession(method: string, fix: string): Error {
 }
 
 /** A borrowed connection in the callback form. */
-export class MysqlClient extends BorrowedClient<StandIn> {
-  #last: PendingStatement | undefined;
+export class MysqlClient extends MysqlStandInClient<BorrowedSession> {
+  readonly [STAND_IN]: StandIn;
 
-  query(query: Query, values?: unknown, callback?: Callback): unknown {
-    if (query === WHICH_POOL) return this.queued(callback?.(null, [this[STAND_IN]]));
-    return (this.#last = this.queued(startStatement(this[STAND_IN], 'query', query, values, callback)));
+  constructor(pool: StandIn) {
+    super(new BorrowedSession(pool));
+    this[STAND_IN] = pool;
   }
 
-  execute(query: Query, values?: unknown, callback?: Callback): unknown {
-    return (this.#last = this.queued(startStatement(this[STAND_IN], 'execute', query, values, callback)));
-  }
-
-  send(method: Method, query: Query, values?: unknown): Promise<Answer> {
-    return this.queued(sendStatement(this[STAND_IN], method, query, values));
-  }
-
-  // The engine refuses these three, with the fix.
-  beginTransaction(callback?: Callback): void {
-    this.query('START TRANSACTION', undefined, callback);
-  }
-
-  commit(callback?: Callback): void {
-    this.query('COMMIT', undefined, callback);
-  }
-
-  rollback(callback?: Callback): void {
-    this.query('ROLLBACK', undefined, callback);
-  }
-
-  ping(callback?: Callback): void {
-    this.query('SELECT 1', undefined, (error) => callback?.(error));
+  override query(query: MysqlQuery, values?: unknown, callback?: Callback): unknown {
+    return query === WHICH_POOL ? callback?.(null, [this]) : super.query(query, values, callback);
   }
 
   prepare(): never {
@@ -63,18 +43,7 @@ export class MysqlClient extends BorrowedClient<StandIn> {
     throw needsSession('changeUser()', 'Use a named data source');
   }
 
-  /** Drizzle leaves a stream this way, and the stream would keep the turn. */
-  end(callback?: () => void): void {
-    this.#last?.rows?.destroy();
-    this.release();
-    if (callback) process.nextTick(callback);
-  }
-
-  destroy(): void {
-    this.end();
-  }
-
-  promise(): PromiseClient {
+  override promise(): PromiseClient {
     return new PromiseClient(this);
   }
 
@@ -91,21 +60,12 @@ export class MysqlClient extends BorrowedClient<StandIn> {
   }
 }
 
-abstract class PromiseForm {
+abstract class PromiseForm extends PromisedStatements {
   readonly [STAND_IN]: StandIn;
 
-  constructor(pool: StandIn) {
+  constructor(pool: StandIn, sender: Sender) {
+    super(sender);
     this[STAND_IN] = pool;
-  }
-
-  protected abstract send(method: Method, query: Query, values?: unknown): Promise<Answer>;
-
-  query(query: Query, values?: unknown): Promise<Answer> {
-    return this.send('query', query, values);
-  }
-
-  execute(query: Query, values?: unknown): Promise<Answer> {
-    return this.send('execute', query, values);
   }
 
   escape(value: unknown): string {
@@ -124,22 +84,18 @@ abstract class PromiseForm {
 /** A borrowed connection in the promise form. */
 export class PromiseClient extends PromiseForm {
   constructor(readonly connection: MysqlClient) {
-    super(connection[STAND_IN]);
+    super(connection[STAND_IN], connection.session);
   }
 
-  protected send(method: Method, query: Query, values?: unknown): Promise<Answer> {
-    return this.connection.send(method, query, values);
-  }
-
-  beginTransaction(): Promise<Answer> {
+  beginTransaction(): Promise<unknown> {
     return this.query('START TRANSACTION');
   }
 
-  commit(): Promise<Answer> {
+  commit(): Promise<unknown> {
     return this.query('COMMIT');
   }
 
-  rollback(): Promise<Answer> {
+  rollback(): Promise<unknown> {
     return this.query('ROLLBACK');
   }
 
@@ -167,11 +123,7 @@ export class PromiseClient extends PromiseForm {
 /** The pool in the promise form. */
 export class PromisePool extends PromiseForm {
   constructor(readonly pool: StandIn) {
-    super(pool);
-  }
-
-  protected send(method: Method, query: Query, values?: unknown): Promise<Answer> {
-    return sendStatement(this.pool, method, query, values);
+    super(pool, pool);
   }
 
   async getConnection(): Promise<PromiseClient> {

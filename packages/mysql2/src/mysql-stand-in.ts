@@ -1,11 +1,18 @@
 import mysql, { type Pool } from 'mysql2';
-import { StandInPool } from '../../transactions/src/drivers/index.js';
+import {
+  type Callback,
+  type MysqlQuery as Query,
+  StandInPool,
+  startStatement,
+  type View,
+} from '../../transactions/src/drivers/index.js';
 import { MysqlClient, PromiseClient, PromisePool } from './clients.js';
-import { type Callback, type Query, startStatement } from './statement.js';
 
 /** The members of a `mysql2` pool. */
 export class MysqlStandIn extends StandInPool<Pool> {
-  readonly dialect = 'mysql';
+  constructor(view: View, realPools: readonly Pool[]) {
+    super(view, realPools, 'mysql');
+  }
 
   /** For a library's adapter, which must not load mysql2 itself. */
   get library(): typeof mysql {

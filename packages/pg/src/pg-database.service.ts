@@ -10,23 +10,23 @@ import type {
   Submittable,
 } from 'pg';
 import { FOR_REQUEST, InvalidUsageError, Shared } from '../../common/src/index.js';
-import type { View } from '../../transactions/src/drivers/index.js';
+import { queryPostgres, type View, ViewSender } from '../../transactions/src/drivers/index.js';
 import { DEFAULT_DATA_SOURCE, type PostgresConnection } from '../../transactions/src/extension.js';
 import type { DriverConnection, TransactionEngine } from '../../transactions/src/index.js';
 
 /** Runs SQL in the current transaction. A handler that reaches it gets one. */
 @Shared('pg.PgDatabase')
 export class PgDatabase {
-  readonly #view: View;
+  readonly #sender: ViewSender;
 
   /** Made by `TransactionalModule`. */
   constructor(engine: TransactionEngine) {
-    this.#view = engine as unknown as View;
+    this.#sender = new ViewSender(engine as unknown as View, 'postgres');
   }
 
   /** What a class that is built for one request is given in its place. */
   [FOR_REQUEST](request: object): PgDatabase {
-    return new PgDatabase(this.#view.engine.forRequest(request) as unknown as TransactionEngine);
+    return new PgDatabase(this.#sender.view.engine.forRequest(request) as unknown as TransactionEngine);
   }
 
   /** As `pool.query` with `rowMode: 'array'`. */
@@ -46,14 +46,14 @@ export class PgDatabase {
       const fix = 'Await the result in place of a callback, and use stream() in place of a cursor.';
       return Promise.reject(new InvalidUsageError(`PgDatabase.query() takes SQL or { text }, and values.\n${fix}`));
     }
-    const send = (connection: DriverConnection) => (connection as PostgresConnection).query<QueryResult>(query, values);
-    return this.#view.execute(sql, send, values ?? Object(query).values);
+    return queryPostgres(this.#sender, query, values) as Promise<QueryResult>;
   }
 
   /** Runs a `QueryStream` of `pg-query-stream`. Other statements of the transaction wait until it ends. */
   stream(query: Submittable & Readable): Promise<Readable> {
     const sql: unknown = Object(query).cursor?.text;
-    if (typeof sql === 'string') return this.#view.stream(sql, (connection) => clientOf(connection).query(query));
+    if (typeof sql === 'string')
+      return this.#sender.view.stream(sql, (connection) => clientOf(connection).query(query));
     return Promise.reject(new InvalidUsageError('PgDatabase.stream() takes new QueryStream(sql, values).'));
   }
 }

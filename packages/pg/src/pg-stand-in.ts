@@ -1,11 +1,15 @@
-import pg, { type Pool, type QueryConfig } from 'pg';
+import type { Pool } from 'pg';
 import { InvalidUsageError } from '../../common/src/index.js';
-import { BorrowedClient, STAND_IN, StandInPool, WHICH_POOL } from '../../transactions/src/drivers/index.js';
-import type { PostgresConnection } from '../../transactions/src/extension.js';
-import { submitCursor } from './cursor.js';
-
-type Callback = (error: unknown, ...results: unknown[]) => void;
-type Query = string | (QueryConfig & { callback?: Callback; submit?: unknown });
+import {
+  type Callback,
+  cursorOf,
+  type PostgresQuery,
+  queryPostgres,
+  StandInPool,
+  type View,
+} from '../../transactions/src/drivers/index.js';
+import { UnsupportedOperationError } from '../../transactions/src/index.js';
+import { PgClient } from './pg-client.js';
 
 function MistakenForConfiguration(): never {
   throw new InvalidUsageError(
@@ -17,9 +21,12 @@ function MistakenForConfiguration(): never {
 
 /** The members of a `pg` pool. */
 export class PgStandIn extends StandInPool<Pool> {
-  readonly dialect = 'postgres';
   // A pool that is made from this object would otherwise connect to whatever pg's defaults name.
   readonly Client = MistakenForConfiguration;
+
+  constructor(view: View, realPools: readonly Pool[]) {
+    super(view, realPools, 'postgres');
+  }
 
   get options(): Pool['options'] {
     return this.realPools[0].options;
@@ -37,22 +44,14 @@ export class PgStandIn extends StandInPool<Pool> {
     return this.realPools[0].waitingCount;
   }
 
-  query(query: Query, values?: unknown[] | Callback, callback?: Callback): unknown {
-    if (typeof values === 'function') return this.query(query, undefined, values);
-    if (typeof query === 'object' && query !== null) {
-      if (query.submit) return submitCursor(this.view, query);
-      if (query.callback) return this.query({ ...query, callback: undefined }, values, callback ?? query.callback);
+  query(query: PostgresQuery, values?: unknown[] | Callback, callback?: Callback): unknown {
+    if (typeof query === 'object' && query?.submit && !cursorOf(query)) {
+      throw new UnsupportedOperationError(
+        `A TransactionalPool cannot run a ${query.constructor.name}: it takes SQL, a Cursor or a QueryStream.\n` +
+          'Run it on a client from connect().',
+      );
     }
-    const sql = typeof query === 'string' ? query : query?.text;
-    const sent =
-      typeof sql === 'string'
-        ? this.send(
-            sql,
-            (connection) => (connection as PostgresConnection).query(query, values),
-            values ?? Object(query).values,
-          )
-        : Promise.reject(new InvalidUsageError('TransactionalPool.query() takes SQL or { text }, and values.'));
-    return callback ? void sent.then((result) => callback(null, result), callback) : sent;
+    return queryPostgres(this, query, values, callback);
   }
 
   borrow(): PgClient {
@@ -67,20 +66,5 @@ export class PgStandIn extends StandInPool<Pool> {
   /** The real pool is not the caller's to end. */
   end(callback?: () => void): Promise<void> | void {
     return callback ? process.nextTick(callback) : Promise.resolve();
-  }
-}
-
-class PgClient extends BorrowedClient<PgStandIn> {
-  query(query: Query, values?: unknown[] | Callback, callback?: Callback): unknown {
-    const pool = this[STAND_IN];
-    return this.queued(query === WHICH_POOL ? Promise.resolve({ rows: [pool] }) : pool.query(query, values, callback));
-  }
-
-  escapeIdentifier(name: string): string {
-    return pg.escapeIdentifier(name);
-  }
-
-  escapeLiteral(text: string): string {
-    return pg.escapeLiteral(text);
   }
 }

@@ -2,6 +2,7 @@
 export { Deadlines } from './connection/deadlines.js';
 export { Lease } from './connection/lease.js';
 export { Mutex } from './connection/mutex.js';
+export type { Send, Sender } from './drivers/sender.js';
 export { logFailure, logWarning } from './log.js';
 export { findDeclaration } from './nest/declaration.js';
 export { engineModule, TransactionsCoreModule } from './nest/engine.module.js';

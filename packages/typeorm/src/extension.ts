@@ -4,3 +4,4 @@ export { watchEngines } from './routing/engines.js';
 export { joinDataSource } from './routing/join-data-source.js';
 export { routerOf } from './routing/router.js';
 export { isRoutingRunner } from './runner/route.js';
+export { queryOnSqlite, standInClient } from './runner/clients.js';

@@ -19,10 +19,10 @@ export class AdapterFactory implements SqlDriverAdapterFactory {
     pool: StandInPool,
     private readonly options: object,
   ) {
-    checkAdapterOptions(pool.dialect, options);
+    checkAdapterOptions(pool.server, options);
     this[STAND_IN] = pool;
-    this.provider = pool.dialect;
-    this.adapterName = ADAPTER_NAMES[pool.dialect];
+    this.provider = pool.server;
+    this.adapterName = ADAPTER_NAMES[pool.server];
   }
 
   /** Lets `call` connect, if it does so at once. Several clients may have this factory, and each must be vouched for. */
@@ -44,7 +44,7 @@ export class AdapterFactory implements SqlDriverAdapterFactory {
       );
     }
     const pool = this[STAND_IN];
-    const adapter = await (pool.dialect === 'postgres' ? postgresAdapter : mariadbAdapter)(pool, this.options);
+    const adapter = await (pool.server === 'postgres' ? postgresAdapter : mariadbAdapter)(pool, this.options);
     return Object.assign(adapter, { startTransaction: () => startTransaction(adapter, pool.view, this.claims) });
   }
 }

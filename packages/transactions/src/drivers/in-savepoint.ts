@@ -1,4 +1,4 @@
-import type { View } from './blocks.js';
+import type { View } from './view.js';
 
 /**
  * Runs a transaction that a library nests in one of its own. The library would make it a plain savepoint, so it has no

@@ -1,10 +1,20 @@
 // What the drivers on a pool, and the libraries on a stand-in pool, share. Not published.
-export { holdBlock, nestedOptions, NO_RETRY } from './blocks.js';
-export type { HeldBlock, View } from './blocks.js';
+export type { View } from './view.js';
+export { BorrowedSession } from './borrowed-session.js';
+export { misuseOf } from './misuse.js';
+export { MysqlStandInClient, PromisedStatements } from './mysql/client.js';
+export { startStatement } from './mysql/statement.js';
+export type { Callback, Query as MysqlQuery } from './mysql/statement.js';
+export { PostgresStandInClient, queryPostgres } from './postgres/client.js';
+export type { Query as PostgresQuery } from './postgres/client.js';
+export { cursorOf } from './postgres/cursor.js';
+export { textOf, ViewSender } from './sender.js';
+export type { Send, Sender } from './sender.js';
 export { ManualBlocks } from './manual-blocks.js';
 export { poolModule, poolModuleAsync } from './pool.module.js';
 export type { PoolModuleOptions, PoolModuleParts, PoolModuleWiring } from './pool.module.js';
-export { relay, standsForReader } from './relay.js';
+export { standsForReader } from './relay.js';
 export { requestTwin } from './request-twin.js';
-export { BorrowedClient, poolToken, requireStandIn, STAND_IN, StandInPool, WHICH_POOL } from './stand-in-pool.js';
+export type { BorrowedClient, Server } from './stand-in-pool.js';
+export { poolToken, requireStandIn, STAND_IN, StandInPool, WHICH_POOL } from './stand-in-pool.js';
 export { checkShape, defineHidden } from './wrapping.js';

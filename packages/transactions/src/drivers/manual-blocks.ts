@@ -1,7 +1,8 @@
 import { InvalidUsageError } from '../../../common/src/index.js';
+import type { IsolationLevel } from '../options/transaction-options.interface.js';
 import { enterContext, type TransactionContext } from '../propagation/context.js';
 import type { OwnTransactionOptions } from '../propagation/own-transaction.js';
-import type { View } from './blocks.js';
+import type { View } from './view.js';
 
 interface OpenBlock {
   /** Absent for a transaction. */
@@ -57,8 +58,8 @@ export class ManualBlocks {
     return this.#hold((view, work) => view.atomic(this.name, work));
   }
 
-  savepoint(name: string): Promise<void> {
-    const options = { propagation: 'NESTED', commitOn: [], retry: { attempts: 1 } } as const;
+  savepoint(name: string, isolation?: IsolationLevel): Promise<void> {
+    const options = { propagation: 'NESTED', isolation, commitOn: [], retry: { attempts: 1 } } as const;
     return this.#hold((view, work) => view.run(options, this.name, work), name);
   }
 

@@ -1,6 +1,6 @@
 import { NoTransactionError, quote, UnsupportedOperationError } from '../transaction.errors.js';
-import type { Statement } from '../sql/statement.js';
-import type { View } from './blocks.js';
+import type { Dialect, Statement } from '../sql/statement.js';
+import type { View } from './view.js';
 
 const REAL_POOL = 'a pool of its own in place of the TransactionalPool';
 const WRAP =
@@ -9,21 +9,29 @@ const WRAP =
 const MIGRATE = `If a migration tool sent it, give that tool ${REAL_POOL}.`;
 const CONFIGURE = "A setting for every connection belongs in the configuration of the module's pool.";
 
-/** Refuses a statement that would seem to work on a stand-in pool, and would not. */
-export function refuseMisuse({ sql, needsSession, sessionLock, effect }: Statement, dialect: string, view: View): void {
-  // Outside a transaction, the statement that would release a lock goes to another connection.
-  if (needsSession || (sessionLock === 'takes' && view.context.scope?.hasEnded !== false)) {
-    throw new UnsupportedOperationError(
-      `Cannot run ${quote(sql)}: it needs one lasting session, and a client of a TransactionalPool is not one.\n` +
-        `Give this code, or the migration tool that runs it, ${REAL_POOL}.`,
+/** The error for a statement that would seem to work where each statement may have another connection, and would not. */
+export function misuseOf(statement: Statement, server: Dialect, view: View): Error | undefined {
+  const { sql, needsSession, sessionLock, effect } = statement;
+  if ((needsSession || sessionLock === 'takes') && outlivesItsSession(statement, view)) {
+    return new UnsupportedOperationError(
+      `Cannot run ${quote(sql)}: it needs one lasting session, and here the next statement may have another.\n` +
+        'Outside a transaction, use a client that is borrowed from the pool or a query runner. Or give this code, or ' +
+        'the migration tool that runs it, a pool of its own.',
     );
   }
   // It would set up the next transaction on that connection, which may be another request's.
-  if (dialect === 'mysql' && effect === 'write' && /^\s*set\s+transaction\b/i.test(sql)) {
-    throw new UnsupportedOperationError(
+  if (server === 'mysql' && effect === 'write' && /^\s*set\s+transaction\b/i.test(sql)) {
+    return new UnsupportedOperationError(
       `Cannot run ${quote(sql)}: the options of a transaction are set where it is declared.\n${WRAP}`,
     );
   }
+  return undefined;
+}
+
+/** A transaction has one session, so it can use a cursor and release a lock. It cannot hear a notification. */
+function outlivesItsSession({ sql, needsSession }: Statement, { context, engine }: View): boolean {
+  if (context.scope?.hasEnded === false) return needsSession && /\b(?:un)?listen\b/i.test(sql);
+  return !engine.policy.onlyAroundHandler;
 }
 
 /** What to add to a refusal of this statement, whose sender may be a tool that cannot take the usual advice. */

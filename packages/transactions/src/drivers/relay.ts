@@ -1,7 +1,6 @@
 import { PassThrough, pipeline, type Readable } from 'node:stream';
 import { isRefusal } from '../../../common/src/index.js';
-import type { DriverConnection } from '../driver.interface.js';
-import type { View } from './blocks.js';
+import type { OpenRows, Sender } from './sender.js';
 
 /** Under this key, a driver's stream has the stream that a library feeds from it. */
 const READER = Symbol.for('nest-execution.reader');
@@ -13,12 +12,7 @@ interface Relayed {
 }
 
 /** A stream of rows for a caller that cannot wait for it to open. Destroying it gives the turn back. */
-export function relay(
-  view: View,
-  sql: string,
-  open: (connection: DriverConnection) => Readable,
-  { front, highWaterMark }: Relayed = {},
-): Readable {
+export function relay(sender: Sender, sql: string, open: OpenRows, { front, highWaterMark }: Relayed = {}): Readable {
   const rows = new PassThrough({ objectMode: true, highWaterMark });
   const given = front ?? rows;
   // A reader that has walked away must not turn the end of the transaction into an uncaught exception.
@@ -29,15 +23,10 @@ export function relay(
     return !reader.destroyed && reader.listenerCount('data') > 0;
   }
 
-  // The end of a transaction can cut only a stream that has opened.
-  const opened = view.expect('a stream that is opening');
-  view
-    .stream(sql, open, isPiped)
-    .finally(opened)
-    .then(
-      (source) => (rows.destroyed ? source.destroy() : pipeline(source, rows, () => {})),
-      (error: Error) => rows.destroy(error),
-    );
+  sender.stream(sql, open, isPiped).then(
+    (source) => (rows.destroyed ? source.destroy() : pipeline(source, rows, () => {})),
+    (error: Error) => rows.destroy(error),
+  );
   return rows;
 }
 

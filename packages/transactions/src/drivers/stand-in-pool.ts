@@ -1,31 +1,44 @@
-import { EventEmitter } from 'node:events';
+import type { EventEmitter } from 'node:events';
 import type { InjectionToken } from '@nestjs/common';
 import { FOR_REQUEST, InvalidUsageError } from '../../../common/src/index.js';
 import { Lease } from '../connection/lease.js';
-import type { DriverConnection } from '../driver.interface.js';
 import { DEFAULT_DATA_SOURCE } from '../options/transaction-options.interface.js';
 import { scanStatement } from '../sql/statement.js';
-import type { View } from './blocks.js';
-import { adviceFor, refuseMisuse, rethrowWith } from './misuse.js';
+import type { View } from './view.js';
+import type { BorrowedSession } from './borrowed-session.js';
+import { adviceFor, rethrowWith } from './misuse.js';
+import { type Send, ViewSender } from './sender.js';
+
+export type Server = 'postgres' | 'mysql';
+
+/** A client of a stand-in pool. */
+export interface BorrowedClient extends EventEmitter {
+  readonly [STAND_IN]: StandInPool;
+  readonly session: BorrowedSession;
+  release(): void;
+}
 
 type Listener = (...args: unknown[]) => void;
 
 /** Under this key, a stand-in pool and all that it hands out have that pool. */
 export const STAND_IN: unique symbol = Symbol.for('nest-execution.stand-in');
 
-/** A borrowed client answers this with its pool as the only row, for a library that hides the pool it was given. */
+/** A borrowed client answers this with itself as the only row, for a library that hides the pool it was given. */
 export const WHICH_POOL = 'SELECT 1 /* nest-execution: which pool is this? */';
 
 /** Looks like a driver's pool, and has no connections: each statement goes wherever its view says. */
-export abstract class StandInPool<Real extends EventEmitter = EventEmitter> {
-  abstract readonly dialect: 'postgres' | 'mysql';
+export abstract class StandInPool<Real extends EventEmitter = EventEmitter> extends ViewSender {
+  declare readonly server: Server;
   readonly [STAND_IN]: StandInPool = this;
 
   /** The first of `realPools` is the primary. */
   constructor(
-    readonly view: View,
+    view: View,
     readonly realPools: readonly Real[],
-  ) {}
+    server: Server,
+  ) {
+    super(view, server);
+  }
 
   /** A client with the driver's callback interface. */
   abstract borrow(): BorrowedClient;
@@ -38,20 +51,14 @@ export abstract class StandInPool<Real extends EventEmitter = EventEmitter> {
     return this.over(this.view.engine.forRequest(request));
   }
 
-  send<T>(sql: string, send: (connection: DriverConnection) => Promise<T>, values?: unknown): Promise<T> {
-    const statement = scanStatement(sql, this.dialect);
-    try {
-      refuseMisuse(statement, this.dialect, this.view);
-    } catch (error) {
-      return Promise.reject(error);
-    }
-    const sent = this.view.execute(sql, send, values);
-    const advice = adviceFor(statement);
+  override send<T>(sql: string, send: Send<T>, values?: unknown): Promise<T> {
+    const sent = super.send(sql, send, values);
+    const advice = adviceFor(scanStatement(sql, this.server));
     return advice ? sent.catch((error: unknown) => rethrowWith(advice, error)) : sent;
   }
 
   /** For a library's own question about the server. It begins no transaction, and needs no tenant. */
-  async ask<T>(sql: string, send: (connection: DriverConnection) => Promise<T>): Promise<T> {
+  async ask<T>(sql: string, send: Send<T>): Promise<T> {
     const { engine, context } = this.view;
     // The pool may have no second connection to give.
     if (context.scope?.transaction.holdsConnection) return await this.view.execute(sql, send);
@@ -89,32 +96,6 @@ export abstract class StandInPool<Real extends EventEmitter = EventEmitter> {
 
   listenerCount(event: string): number {
     return this.realPools[0].listenerCount(event);
-  }
-}
-
-/**
- * A client of a stand-in pool. Libraries borrow it at once and send their statement some ticks later, so until then it
- * keeps the transaction from committing without that statement.
- */
-export class BorrowedClient<Pool extends StandInPool = StandInPool> extends EventEmitter {
-  readonly [STAND_IN]: Pool;
-  #letGo: (() => void) | undefined;
-
-  constructor(pool: Pool) {
-    super();
-    this[STAND_IN] = pool;
-    this.#letGo = pool.view.expect('a client that was borrowed from the TransactionalPool and not released');
-  }
-
-  release(): void {
-    this.#letGo?.();
-    this.#letGo = undefined;
-  }
-
-  /** Ends the wait, now that `sent` is in the queue. */
-  protected queued<T>(sent: T): T {
-    this.release();
-    return sent;
   }
 }
 

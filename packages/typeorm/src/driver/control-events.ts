@@ -2,11 +2,14 @@ import { type DataSource, QueryFailedError, type QueryRunner } from 'typeorm';
 import type { Engine } from '../../../transactions/src/extension.js';
 import type { ConnectOptions, TransactionEvent, TransactionListener } from '../../../transactions/src/index.js';
 import { routerOf } from '../routing/router.js';
-import { hears, hearsOfTransactions } from '../runner/opening.js';
+import { hears, START_EVENTS } from '../runner/opening.js';
 import { type RoutingRunner, STATE, type TypeOrmSource } from '../runner/route.js';
 import type { ControlHooks } from './database.js';
 
-const QUERY_EVENTS = ['beforeQuery', 'afterQuery'];
+const EVENTS = [
+  ...START_EVENTS,
+  ...['Query', 'TransactionCommit', 'TransactionRollback'].flatMap((name) => [`before${name}`, `after${name}`]),
+];
 
 // These are answered together with the statement that follows them, so their time is not their own.
 const UNTIMED = /^(?:BEGIN|SAVEPOINT)/;
@@ -33,8 +36,9 @@ export function controlHooks(dataSource: DataSource, transaction: ConnectOptions
 
 /** Tells subscribers of a transaction. Nothing may run ahead of BEGIN and `onBegin`, so they hear of the start after it. */
 export function listenerFor({ dataSource, database }: TypeOrmSource, engine: Engine): TransactionListener | undefined {
-  const passive = !hearsOfTransactions(dataSource);
-  if (passive && !hears(dataSource, QUERY_EVENTS)) return undefined;
+  if (!hears(dataSource, EVENTS)) return undefined;
+  // Stock TypeORM starts no transaction for a read, so a subscriber of an existing application expects none.
+  const passive = engine.policy.streamsAside || !hears(dataSource, START_EVENTS);
   let runner: RoutingRunner;
 
   const before = (sql: string): Promise<void> => runner.broadcaster.broadcast('BeforeQuery', sql, undefined);

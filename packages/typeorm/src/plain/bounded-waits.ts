@@ -8,11 +8,11 @@ import {
   type Statement,
   type Transaction,
 } from '../../../transactions/src/extension.js';
+import { textOf } from '../../../transactions/src/drivers/index.js';
 import { AcquireTimeoutError } from '../../../transactions/src/index.js';
 import { clientOf, type Connection } from '../driver/database.js';
 import { knownRoute } from '../routing/engines.js';
 import { sourceAt, type TypeOrmSource } from '../runner/route.js';
-import { textOf } from '../runner/send.js';
 import { dataSourceOf } from '../seams.js';
 import { cancelIfBlocked, isCancellation } from './lock-waits.js';
 import { warnOfPlainWrite } from './plain-warnings.js';
@@ -134,7 +134,7 @@ export function boundPlainWaits({ dataSource, database }: TypeOrmSource): void {
   wrapRunners(dataSource, 'waits', 'query', (runner, proceed, args) => {
     const context = contextOf(runner);
     if (!context) return proceed();
-    const statement = scanStatement(textOf(args[0]), dialect);
+    const statement = scanStatement(textOf(args[0]) ?? '', dialect);
     if (context.scope && statement.effect !== 'read') overtaken.add(context.scope.transaction);
     if (statement.effect === 'write' && !statement.control) warnOfPlainWrite(context, runner, statement.sql);
     return singleConnection ? proceed() : inTime(context, runner, statement, { proceed, args });

@@ -1,6 +1,6 @@
 import { type EntityManager, QueryBuilder, Repository, type ObjectLiteral, TreeRepository } from 'typeorm';
 import { FOR_REQUEST, type Method, type RequestFollower, shared } from '../../../common/src/index.js';
-import { isRoutingRunner, STATE, within } from '../runner/route.js';
+import { isRoutingRunner, STATE } from '../runner/route.js';
 
 type AnyRepository = Repository<ObjectLiteral>;
 
@@ -16,7 +16,7 @@ function inRequest(method: Method, repository: AnyRepository, manager: EntityMan
     apply(_, __, args: unknown[]): unknown {
       const runner = manager.queryRunner;
       if (!isRoutingRunner(runner)) return method.apply(repository, args);
-      const result = within(runner[STATE].route.view, () => method.apply(repository, args));
+      const result = runner[STATE].route.view.enter(() => method.apply(repository, args));
       const isRouted = result instanceof QueryBuilder && isRoutingRunner(Reflect.get(result, 'queryRunner'));
       return isRouted ? result.setQueryRunner(runner) : result;
     },

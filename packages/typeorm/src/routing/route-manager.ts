@@ -2,7 +2,8 @@ import type { EntityManager, QueryRunner } from 'typeorm';
 import type { Method } from '../../../common/src/index.js';
 import { checkTransactionOptions } from '../../../transactions/src/extension.js';
 import type { IsolationLevel } from '../../../transactions/src/index.js';
-import type { Route } from '../runner/route.js';
+import { isInOwnTransaction } from '../runner/manual-transactions.js';
+import { isRoutingRunner, type Route, STATE } from '../runner/route.js';
 import { checkMethods, dataSourceOf } from '../seams.js';
 import { persist } from './persist.js';
 
@@ -58,9 +59,10 @@ export function routeManagers(prototype: object, stock: object, routing: Routing
 
   for (const name of REPOSITORY_METHODS) {
     override(name, (manager, original, args) => {
-      const repository = original.apply(manager, args) as { queryRunner: unknown };
+      const repository = original.apply(manager, args) as { queryRunner: object | undefined };
+      const runner = repository.queryRunner;
       // It is cached, so it must not keep the runner of the transaction in which it was first asked for.
-      if (!Object.hasOwn(manager, 'queryRunner') && !routing.forStatement(manager)?.isPinned)
+      if (isRoutingRunner(runner) && !runner[STATE].route.isPinned && !Object.hasOwn(manager, 'queryRunner'))
         repository.queryRunner = undefined;
       return repository;
     });
@@ -77,15 +79,18 @@ export function routeManagers(prototype: object, stock: object, routing: Routing
     const route = routing.forTransaction(manager);
     const work = args.find((argument): argument is Method => typeof argument === 'function');
     if (!route || !work) return original.apply(manager, args);
-    return runNested(route, typeof args[0] === 'string' ? (args[0] as IsolationLevel) : undefined, work);
+    return runOwn(route, typeof args[0] === 'string' ? (args[0] as IsolationLevel) : undefined, work);
   });
 }
 
-async function runNested(route: Route, isolation: IsolationLevel | undefined, work: Method): Promise<unknown> {
+async function runOwn(route: Route, isolation: IsolationLevel | undefined, work: Method): Promise<unknown> {
   const options = { propagation: 'NESTED', isolation, commitOn: [] } as const;
   checkTransactionOptions(TRANSACTION, options);
-  const transaction = route.view.context.scope?.transaction;
+  const { view } = route;
+  const run = (): unknown => work(route.pinned().manager);
+  if (isInOwnTransaction(route)) return view.run(options, TRANSACTION, run);
+  const transaction = view.context.scope?.transaction;
   // This code was written for a transaction, at the server's level.
   if (transaction && !isolation) transaction.usesHandlerIsolation = false;
-  return route.view.run(options, TRANSACTION, () => work(route.pinned().manager));
+  return view.transaction({ isolation }, TRANSACTION, run);
 }

@@ -1,8 +1,8 @@
 import { type DataSource, EntityManager } from 'typeorm';
 import { FOR_REQUEST, shared } from '../../../common/src/index.js';
-import type { Engine, EngineView } from '../../../transactions/src/extension.js';
+import type { Engine, EngineView, TransactionContext } from '../../../transactions/src/extension.js';
 import { NoTenantError } from '../../../transactions/src/index.js';
-import { RunnerView } from '../runner/manual-savepoints.js';
+import { RunnerView } from '../runner/manual-transactions.js';
 import {
   isRoutingRunner,
   type Route,
@@ -71,16 +71,16 @@ export class Router implements Route {
   }
 
   /** The same runner throughout a transaction, since subscribers keep their state on it. */
-  runner(): RoutingRunner {
+  runner(context = this.view.context): RoutingRunner {
     if (this.ambient !== this) {
-      const source = this.#source();
+      const source = this.#source(context);
       return this.#runner?.[STATE].source === source
         ? this.#runner
         : (this.#runner = createRoutingRunner(this, source));
     }
-    const transaction = this.engine.context.scope?.transaction;
-    if (!transaction) return createRoutingRunner(this, this.#source());
-    return (transaction.attachment ??= createRoutingRunner(this, this.#source(), transaction)) as RoutingRunner;
+    const transaction = context.scope?.transaction;
+    if (!transaction) return createRoutingRunner(this, this.#source(context));
+    return (transaction.attachment ??= createRoutingRunner(this, this.#source(context), transaction)) as RoutingRunner;
   }
 
   pinned(): Router {
@@ -119,8 +119,8 @@ export class Router implements Route {
     return Object.defineProperties(manager, { dataSource: current, connection: current });
   }
 
-  #source(): TypeOrmSource {
-    const found = sourceAt(this.view.context) ?? this.ambient.fallback;
+  #source(context: TransactionContext = this.view.context): TypeOrmSource {
+    const found = sourceAt(context) ?? this.ambient.fallback;
     if (!found) throw new NoTenantError(this.engine.dataSource);
     return found;
   }

@@ -8,7 +8,7 @@ import {
 } from 'typeorm';
 import { type Method, shared } from '../../../common/src/index.js';
 import { afterStart } from '../runner/opening.js';
-import { isRoutingRunner, STATE, within } from '../runner/route.js';
+import { isRoutingRunner, STATE } from '../runner/route.js';
 import { checkMethods } from '../seams.js';
 import { runnerOfBuilder } from './join-data-source.js';
 
@@ -23,10 +23,9 @@ function announce(type: { readonly name: string; readonly prototype: object }, m
       [method](this: Builder, ...args: unknown[]): unknown {
         const runner = runnerOfBuilder(this);
         if (!isRoutingRunner(runner)) return original.apply(this, args);
-        const { view, ambient } = runner[STATE].route;
         const run = (): Promise<unknown> => original.apply(this, args) as Promise<unknown>;
-        const call = (): Promise<unknown> => afterStart(ambient.runner(), name, run);
-        return within(view, () => view.underWay(name, call));
+        const { view } = runner[STATE].route;
+        return view.enter(() => view.underWay(name, () => afterStart(runner, name, run)));
       },
     };
     Object.defineProperty(type.prototype, method, { value, writable: true, configurable: true });

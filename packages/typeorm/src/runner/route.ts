@@ -1,4 +1,5 @@
 import type { DataSource, EntityManager, QueryRunner } from 'typeorm';
+import type { ManualBlocks } from '../../../transactions/src/drivers/index.js';
 import type { Engine, EngineView, TransactionContext, Transaction } from '../../../transactions/src/extension.js';
 import type { Database } from '../driver/database.js';
 
@@ -18,16 +19,17 @@ export interface Route {
   readonly ambient: Route;
   readonly isPinned: boolean;
   readonly manager: EntityManager;
-  runner(): RoutingRunner;
+  /** `context` is that of the view, for a caller that has it at hand. */
+  runner(context?: TransactionContext): RoutingRunner;
   /** A route that stays with the block that the async context is in. */
   pinned(): Route;
 }
 
-/** A savepoint that `startTransaction()` has set. */
-export interface ManualSavepoint {
+/** A transaction that `startTransaction()` has begun in the scope `outer`. */
+interface Started {
   readonly outer: TransactionContext['scope'];
-  readonly context: TransactionContext;
-  end(isKept: boolean): Promise<void>;
+  readonly inner: TransactionContext;
+  readonly blocks: ManualBlocks;
 }
 
 export interface RunnerState {
@@ -42,9 +44,9 @@ export interface RunnerState {
   data?: object;
   /** The `data` of the saves that have their own, by their blocks. */
   dataOfSaves?: WeakMap<object, object>;
-  savepoints?: ManualSavepoint[];
+  started?: Started[];
   /** What the next call of `connect()` gives, as that call is TypeORM's own. */
-  client?: object;
+  client?: Promise<object>;
 }
 
 /** A runner with no connection of its own: each statement goes where its route says when it is sent. */
@@ -65,9 +67,4 @@ export function stateAt({ scope }: TransactionContext): RunnerState | undefined 
 export function sourceAt({ engine, tenancy }: TransactionContext): TypeOrmSource | undefined {
   const driver = tenancy?.driver ?? engine.options.driver;
   return driver && 'database' in driver && 'dataSource' in driver ? (driver as unknown as TypeOrmSource) : undefined;
-}
-
-/** Calls `work` where a call of `view` belongs. */
-export function within<T>(view: EngineView<Engine>, work: () => T): T {
-  return view.context === view.engine.context ? work() : view.enter(work);
 }

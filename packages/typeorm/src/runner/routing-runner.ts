@@ -1,21 +1,19 @@
 import type { Readable } from 'node:stream';
 import type { DataSource, EntityManager, QueryRunner, ReplicationMode } from 'typeorm';
 import type { Method } from '../../../common/src/index.js';
-import { type Engine, scanStatement, type Transaction } from '../../../transactions/src/extension.js';
+import { textOf, ViewSender } from '../../../transactions/src/drivers/index.js';
+import {
+  type Engine,
+  scanStatement,
+  type Transaction,
+  type TransactionContext,
+} from '../../../transactions/src/extension.js';
 import type { IsolationLevel } from '../../../transactions/src/index.js';
 import type { Connection } from '../driver/database.js';
-import { lendClient } from './lent-client.js';
-import { endSavepoint, holdClient, startSavepoint } from './manual-savepoints.js';
-import {
-  type Route,
-  type RoutingRunner,
-  type RunnerState,
-  sourceAt,
-  STATE,
-  type TypeOrmSource,
-  within,
-} from './route.js';
-import { runAhead, standInClient, textOf, unwrap } from './send.js';
+import { lendClient, queryOnSqlite, standInClient } from './clients.js';
+import { endTransaction, refusal, startTransaction } from './manual-transactions.js';
+import { type Route, type RoutingRunner, type RunnerState, sourceAt, STATE, type TypeOrmSource } from './route.js';
+import { rethrowUnwrapped, RunnerSender } from './runner-sender.js';
 
 type Broadcaster = QueryRunner['broadcaster'];
 type Values = unknown[] | undefined;
@@ -26,33 +24,37 @@ interface StockRunner {
   stream(sql: string): Promise<Readable>;
 }
 
+type BroadcasterClass = new (runner: object) => Broadcaster;
 type StockClass = new (driver: DataSource['driver'], mode: ReplicationMode) => StockRunner;
 type RoutingClass = new (state: RunnerState) => StockRunner;
 
 const classes = new WeakMap<object, RoutingClass>();
 
-/** The runner that the logger and subscribers see for a statement that is sent now: one throughout a transaction. */
-function currentRunner(runner: RoutingRunner): RoutingRunner {
+// It is never sent. As it reads the clock, it cannot run ahead of the transaction.
+const CONNECT = 'SELECT CURRENT_TIMESTAMP /* QueryRunner.connect() */';
+
+/** The runner that the logger and subscribers see for a statement at `context`: one throughout a transaction. */
+function runnerAt(context: TransactionContext, runner: RoutingRunner): RoutingRunner {
   const { route, source, transaction } = runner[STATE];
-  const current = route.view.context.scope?.transaction;
-  return route === route.ambient && transaction === current && source === sourceAt(route.view.context)
-    ? runner
-    : route.ambient.runner();
+  const isCurrent =
+    transaction === context.scope?.transaction &&
+    (transaction !== undefined || (route === route.ambient && source === sourceAt(context)));
+  return isCurrent ? runner : route.ambient.runner(context);
 }
 
-/** Calls subscribers where the runner's statements go, so that what they inject goes there too. */
-function forwardingBroadcaster(runner: RoutingRunner, stock: Broadcaster): Broadcaster {
-  return new Proxy(stock, {
-    get(_, key) {
-      if (typeof key !== 'string' || !key.startsWith('broadcast')) return Reflect.get(stock, key);
-      return (...args: unknown[]) =>
-        within(runner[STATE].route.view, () => {
-          const current = currentRunner(runner);
-          const broadcaster = current[STATE].transaction ? current.broadcaster : stock;
-          return (Reflect.get(broadcaster, key) as Method).apply(broadcaster, args);
-        });
-    },
-  });
+/** Its objects call subscribers where their runner's statements go, so that what those inject goes there too. */
+function forwardingClass(Stock: BroadcasterClass): BroadcasterClass {
+  class ForwardingBroadcaster extends Stock {}
+  for (const key of Object.getOwnPropertyNames(Stock.prototype).filter((name) => name.startsWith('broadcast'))) {
+    function forward(this: { queryRunner: RoutingRunner }, ...args: unknown[]): unknown {
+      const { view } = this.queryRunner[STATE].route;
+      const current = runnerAt(view.context, this.queryRunner);
+      const broadcaster = current[STATE].transaction ? current.broadcaster : this;
+      return view.enter(() => (Stock.prototype[key] as Method).apply(broadcaster, args));
+    }
+    Reflect.set(ForwardingBroadcaster.prototype, key, forward);
+  }
+  return ForwardingBroadcaster;
 }
 
 /** The state that has the `data` of `runner`, and the block of the running save if that has its own. */
@@ -60,7 +62,7 @@ function dataHolder(runner: RoutingRunner): [RunnerState, object | undefined] {
   const own = runner[STATE];
   const { view, ambient } = own.route;
   const { context } = view;
-  const state = own.transaction || !context.scope ? own : within(view, () => ambient.runner()[STATE]);
+  const state = own.transaction || !context.scope ? own : ambient.runner(context)[STATE];
   let block = state.dataOfSaves && context.block;
   while (block && !state.dataOfSaves?.has(block)) block = block.caller.block;
   return [state, block];
@@ -71,35 +73,37 @@ function isObserved({ subscribers, options }: DataSource): boolean {
   return subscribers.length > 0 || Boolean(options.logging || options.logger || options.maxQueryExecutionTime);
 }
 
+/** Whether a statement belongs to a builder or a save, which the commit waits for already. */
+function isPartOfCall({ block }: TransactionContext, { subscribers }: DataSource): boolean {
+  // A subscriber may send a statement of its own, and not wait for it.
+  return block !== undefined && block.isCall && !block.done && subscribers.length === 0;
+}
+
 /** A subclass keeps all that the database's runner can do, since everything ends in `query` or `stream`. */
-function routingClass(Stock: StockClass): RoutingClass {
-  const clients = new WeakMap<Engine, object>();
+function routingClass({ dataSource, database }: TypeOrmSource): RoutingClass {
+  const { dialect } = database;
+  const sample = dataSource.driver.createQueryRunner('master');
+  const Stock = sample.constructor as StockClass;
+  const ForwardingBroadcaster = forwardingClass(sample.broadcaster.constructor as BroadcasterClass);
+  const clients = new WeakMap<Engine, Promise<object>>();
 
   function stockQuery(runner: RoutingRunner, sql: string, values: Values, structured?: boolean): Promise<unknown> {
     const state = runner[STATE];
     const { engine } = state.route.view;
-    const { dialect } = state.source.database;
-    const { query } = Stock.prototype as StockRunner;
-    if (dialect === 'sqlite') {
-      const getStmt = { value: () => runAhead(engine, sql, values) };
-      return query.call(Object.create(runner, { getStmt }), sql, values, structured);
-    }
-    if (!clients.has(engine)) clients.set(engine, standInClient(engine, dialect));
+    const { query } = Stock.prototype;
+    if (dialect === 'sqlite')
+      return queryOnSqlite(query, runner, new RunnerSender(engine, dialect), [sql, values, structured]);
     state.client = clients.get(engine);
-    return query.call(runner as StockRunner, sql, values, structured);
+    if (!state.client)
+      clients.set(engine, (state.client = Promise.resolve(standInClient(dialect, new RunnerSender(engine, dialect)))));
+    return query.call(runner, sql, values, structured);
   }
 
-  async function send(called: RoutingRunner, sql: string, values: Values, structured?: boolean): Promise<unknown> {
-    const runner = currentRunner(called);
-    const { route, source } = runner[STATE];
-    const { engine } = route.view;
-    const opening = isObserved(source.dataSource) ? engine.open(textOf(sql)) : undefined;
-    if (opening) await opening;
-    try {
-      return await stockQuery(runner, sql, values, structured);
-    } catch (error) {
-      throw unwrap(error, sql);
-    }
+  function send(runner: RoutingRunner, sql: string, values: Values, structured?: boolean): Promise<unknown> {
+    const opening = isObserved(dataSource) ? runner[STATE].route.view.engine.open(textOf(sql) ?? '') : undefined;
+    const run = (): Promise<unknown> =>
+      stockQuery(runner, sql, values, structured).catch((error: unknown) => rethrowUnwrapped(error, sql));
+    return opening ? opening.then(run) : run();
   }
 
   return class RoutingQueryRunner extends Stock {
@@ -107,11 +111,10 @@ function routingClass(Stock: StockClass): RoutingClass {
     readonly manager: EntityManager;
 
     constructor(state: RunnerState) {
-      super(state.source.dataSource.driver, 'master');
+      super(dataSource.driver, 'master');
       const { route } = (this[STATE] = state);
       this.manager = route.manager;
-      if (!state.transaction)
-        this.broadcaster = forwardingBroadcaster(this as unknown as RoutingRunner, this.broadcaster);
+      if (!state.transaction) this.broadcaster = new ForwardingBroadcaster(this);
     }
 
     get isTransactionActive(): boolean {
@@ -143,25 +146,25 @@ function routingClass(Stock: StockClass): RoutingClass {
     }
 
     override query(sql: string, values?: Values, structured?: boolean): Promise<unknown> {
-      const { route, source } = this[STATE];
-      const { view } = route;
-      const runner = this as unknown as RoutingRunner;
+      const { view } = this[STATE].route;
+      const { engine, context } = view;
+      if (context !== engine.context) return view.enter(() => this.query(sql, values, structured));
+      const runner = runnerAt(context, this as unknown as RoutingRunner);
+      if (isPartOfCall(context, dataSource)) return send(runner, sql, values, structured);
       const call = (): Promise<unknown> => send(runner, sql, values, structured);
-      if (scanStatement(textOf(sql), source.database.dialect).effect === 'read') {
-        return within(view, () => view.afterCalls()?.then(call) ?? call());
-      }
-      return within(view, () => view.underWay('a statement', call));
+      if (scanStatement(textOf(sql) ?? '', dialect).effect !== 'read') return engine.underWay('a statement', call);
+      return engine.afterCalls()?.then(call) ?? call();
     }
 
     override async stream(sql: string, values?: Values, onEnd?: () => void, onError?: () => void): Promise<Readable> {
-      const { route, source } = this[STATE];
-      const { stream } = source.database;
+      const { view } = this[STATE].route;
+      const { stream } = database;
       if (!stream) return super.stream(sql);
-      const runner = within(route.view, () => currentRunner(this as unknown as RoutingRunner));
-      const earlier = route.view.afterCalls();
+      const runner = runnerAt(view.context, this as unknown as RoutingRunner);
+      const earlier = view.afterCalls();
       if (earlier) await earlier;
-      const rows = await route.view.stream(sql, (connection) => {
-        source.dataSource.logger.logQuery(sql, values, runner);
+      const rows = await view.stream(sql, (connection) => {
+        dataSource.logger.logQuery(sql, values, runner);
         return stream(connection as Connection, sql, values);
       });
       if (onEnd) rows.on('end', onEnd);
@@ -171,23 +174,27 @@ function routingClass(Stock: StockClass): RoutingClass {
 
     connect(): Promise<object> {
       const state = this[STATE];
-      const { client, route, source } = state;
+      const { client } = state;
       state.client = undefined;
-      if (client) return Promise.resolve(client);
-      const view = route.view.pinned();
-      return holdClient(route).then((held) => lendClient(view, source.database, held));
+      if (client) return client;
+      const { view } = state.route;
+      if (view.context.scope?.hasEnded !== false) return Promise.reject(refusal('connect'));
+      const sender = new ViewSender(view.pinned(), dialect);
+      return view.execute(CONNECT, async (connection) =>
+        lendClient(dialect, sender, (connection as Connection).client),
+      );
     }
 
     startTransaction(isolation?: IsolationLevel): Promise<void> {
-      return startSavepoint(this[STATE].route, isolation);
+      return startTransaction(this[STATE].route, isolation);
     }
 
     commitTransaction(): Promise<void> {
-      return endSavepoint(this[STATE].route, true);
+      return endTransaction(this[STATE].route, 'commit');
     }
 
     rollbackTransaction(): Promise<void> {
-      return endSavepoint(this[STATE].route, false);
+      return endTransaction(this[STATE].route, 'rollback');
     }
 
     async release(): Promise<void> {}
@@ -198,7 +205,7 @@ function routingClass(Stock: StockClass): RoutingClass {
 export function createRoutingRunner(route: Route, source: TypeOrmSource, transaction?: Transaction): RoutingRunner {
   let Runner = classes.get(source);
   if (!Runner) {
-    Runner = routingClass(source.dataSource.driver.createQueryRunner('master').constructor as StockClass);
+    Runner = routingClass(source);
     classes.set(source, Runner);
   }
   return new Runner({ route, source, transaction, client: undefined, data: undefined }) as unknown as RoutingRunner;

@@ -1,7 +1,8 @@
 import { type DataSource, QueryFailedError, type QueryRunner, type ReplicationMode } from 'typeorm';
+import type { Method } from '../../../../common/src/index.js';
+import { queryOnSqlite, standInClient } from '../../../../typeorm/src/extension.js';
 import { replaceMethod } from '../overlay.js';
 import type { SharedConnection } from '../shared-connection.js';
-import { mysqlClient, postgresClient, refuseStream, sqliteQuery } from './clients.js';
 import { Session } from './session.js';
 
 const CLIENT = 'databaseConnection';
@@ -10,6 +11,10 @@ interface Visit {
   readonly session: Session;
   readonly client: object;
   readonly restore: () => void;
+}
+
+function sqliteQuery(runner: QueryRunner, session: Session): Method {
+  return (...args) => queryOnSqlite(Object.getPrototypeOf(runner).query, runner, session, args);
 }
 
 /** Takes the plain query runners of one data source into the test transaction, whenever they were made. */
@@ -36,7 +41,7 @@ export class CoveredSource {
     const known = this.#visits.get(runner);
     if (known) return known.client;
     const session = this.#sessionFor(runner);
-    const client = this.shared.driver.dialect === 'mysql' ? mysqlClient(session) : postgresClient(session);
+    const client = standInClient(this.shared.driver.dialect, session);
     const real: unknown = Reflect.get(runner, CLIENT);
     Reflect.set(runner, CLIENT, Object.assign(client, { release: () => Object(real).release?.() }));
     this.#visits.set(runner, { session, client, restore: () => Reflect.set(runner, CLIENT, real) });
@@ -59,7 +64,7 @@ export class CoveredSource {
     return Object.assign(runner, {
       manager: dataSource.createEntityManager(runner),
       query: sqliteQuery(runner, session),
-      stream: async () => refuseStream(session),
+      stream: async () => session.stream(),
       release: async () => session.release(),
     });
   }

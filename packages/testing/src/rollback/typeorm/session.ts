@@ -1,4 +1,4 @@
-import { Mutex } from '../../../../transactions/src/extension.js';
+import { Mutex, type Send, type Sender } from '../../../../transactions/src/extension.js';
 import type { QueryConnection } from '../loan.js';
 import type { SharedConnection } from '../shared-connection.js';
 import { WITHOUT_HELPER } from '../test-transaction.error.js';
@@ -7,8 +7,10 @@ const BEGIN = /^\s*(?:begin(?:\s+transaction)?|start\s+transaction)\s*;?\s*$/i;
 const END = /^\s*(commit|rollback)\s*;?\s*$/i;
 const ISOLATION = /^\s*set\s+transaction\s+isolation\s+level\s+[a-z ]+;?\s*$/i;
 
+const NO_ROWS = { postgres: { rows: [] }, mysql: [{}], sqlite: {} };
+
 /** What a plain query runner takes for its connection. It has the shared one for a statement, or a transaction. */
-export class Session {
+export class Session implements Sender {
   readonly #mutex = new Mutex();
   #transaction: QueryConnection | undefined;
   #loss: unknown;
@@ -24,8 +26,7 @@ export class Session {
     return this.#loss !== undefined;
   }
 
-  /** Gives the answer of the database client, or nothing for a statement that begins or ends its transaction. */
-  async query(query: unknown, values: unknown): Promise<unknown> {
+  async send<T>(sql: string, send: Send<T>): Promise<T> {
     if (this.isInRealTransaction) {
       throw this.shared.refusal(
         'cannot cover a query runner whose transaction began before it',
@@ -35,10 +36,15 @@ export class Session {
     await this.#mutex.acquireUnlimited();
     try {
       if (this.#loss) throw this.#loss;
-      return await this.#send(query, values);
+      return (await this.#send(sql, send)) ?? (NO_ROWS[this.shared.driver.dialect ?? 'postgres'] as T);
     } finally {
       this.#mutex.release();
     }
+  }
+
+  stream(): never {
+    const fix = `Stream through a transactional repository, or ${WITHOUT_HELPER}.`;
+    throw this.shared.refusal('cannot cover a stream of the plain DataSource', fix);
   }
 
   release(): void {
@@ -50,14 +56,14 @@ export class Session {
     this.#transaction = undefined;
   }
 
-  async #send(query: unknown, values: unknown): Promise<unknown> {
-    const sql = String(Object(query).sql ?? Object(query).text ?? query);
+  /** Gives nothing for a statement that begins or ends its transaction. */
+  async #send<T>(sql: string, send: Send<T>): Promise<T | undefined> {
     const end = END.exec(sql)?.[1].toLowerCase() as 'commit' | 'rollback' | undefined;
     if (end) return void (await this.#transaction?.[end]().finally(() => this.#end(false)));
     if (ISOLATION.test(sql)) return undefined;
-    if (this.#transaction) return this.#transaction.query(query, values);
+    if (this.#transaction) return send(this.#transaction);
     const connection = await this.#borrow();
-    if (!BEGIN.test(sql)) return connection.query(query, values).finally(() => connection.release(false));
+    if (!BEGIN.test(sql)) return send(connection).finally(() => connection.release(false));
     this.#transaction = connection;
     return void (await connection.begin({ isolation: undefined, readOnly: false, timeout: undefined }));
   }

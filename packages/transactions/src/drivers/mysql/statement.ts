@@ -1,23 +1,18 @@
 import { EventEmitter } from 'node:events';
 import type { Readable } from 'node:stream';
-import type { FieldPacket, PoolConnection, QueryOptions } from 'mysql2';
-import { InvalidUsageError } from '../../common/src/index.js';
-import { relay, type StandInPool } from '../../transactions/src/drivers/index.js';
-import type { MysqlConnection } from '../../transactions/src/extension.js';
-import type { DriverConnection } from '../../transactions/src/index.js';
+import { InvalidUsageError } from '../../../../common/src/index.js';
+import type { DriverConnection } from '../../driver.interface.js';
+import type { MysqlConnection } from '../../servers/mysql.connection.js';
+import { relay } from '../relay.js';
+import { type Sender, textOf } from '../sender.js';
 
-export type Query = string | QueryOptions;
+export type Query = string | { readonly sql: string; readonly values?: unknown };
 export type Method = 'query' | 'execute';
-export type Answer = [unknown, FieldPacket[] | undefined];
+export type Answer = [rows: unknown, fields: unknown[] | undefined];
 export type Callback = (error: unknown, ...answer: unknown[]) => void;
 
-function textOf(query: Query): string | undefined {
-  const sql: unknown = typeof query === 'string' ? query : query?.sql;
-  return typeof sql === 'string' ? sql : undefined;
-}
-
 function notAQuery(method: Method): Error {
-  return new InvalidUsageError(`TransactionalPool.${method}() takes SQL or { sql }, and values.`);
+  return new InvalidUsageError(`${method}() takes SQL or { sql }, and values.`);
 }
 
 function usePrismaAdapter(): Error {
@@ -28,25 +23,29 @@ function usePrismaAdapter(): Error {
 }
 
 /** A statement in the promise form of mysql2. */
-export function sendStatement(pool: StandInPool, method: Method, query: Query, values?: unknown): Promise<Answer> {
+export function sendStatement(sender: Sender, method: Method, query: Query, values?: unknown): Promise<Answer> {
   const sql = textOf(query);
   if (sql === undefined) return Promise.reject(notAQuery(method));
   // Only the mariadb package has this option, and Prisma's own adapter for it would mix up requests.
   if (typeof query === 'object' && 'bitOneIsBoolean' in query) return Promise.reject(usePrismaAdapter());
-  return pool.send(sql, (connection) => (connection as MysqlConnection)[method](query, values) as Promise<Answer>);
+  return sender.send(
+    sql,
+    (connection) => (connection as MysqlConnection)[method](query, values) as Promise<Answer>,
+    values ?? (typeof query === 'string' ? undefined : query.values),
+  );
 }
 
 /** A statement in the callback form of mysql2. */
 export function startStatement(
-  pool: StandInPool,
+  sender: Sender,
   method: Method,
   query: Query,
   values?: unknown,
   callback?: Callback,
 ): PendingStatement | undefined {
-  if (typeof values === 'function') return startStatement(pool, method, query, undefined, values as Callback);
-  if (!callback) return new PendingStatement(pool, method, query, values);
-  sendStatement(pool, method, query, values).then(([rows, fields]) => callback(null, rows, fields), callback);
+  if (typeof values === 'function') return startStatement(sender, method, query, undefined, values as Callback);
+  if (!callback) return new PendingStatement(sender, method, query, values);
+  sendStatement(sender, method, query, values).then(([rows, fields]) => callback(null, rows, fields), callback);
   return undefined;
 }
 
@@ -55,17 +54,23 @@ export class PendingStatement extends EventEmitter {
   rows: Readable | undefined;
   #answer: Promise<Answer> | undefined;
   #isAwaited = false;
+  #isStarted = false;
 
   constructor(
-    private readonly pool: StandInPool,
+    private readonly sender: Sender,
     private readonly method: Method,
     private readonly query: Query,
     private readonly values: unknown,
   ) {
     super();
-    queueMicrotask(() => {
-      if (!this.rows) this.#send().then(this.#emitAnswer, this.#emitFailure);
-    });
+    queueMicrotask(() => this.sendNow());
+  }
+
+  /** Ends the caller's time to ask for a stream. */
+  sendNow(): void {
+    if (this.#isStarted) return;
+    this.#isStarted = true;
+    this.#send().then(this.#emitAnswer, this.#emitFailure);
   }
 
   then(onAnswer?: (answer: Answer) => unknown, onFailure?: (error: unknown) => unknown): Promise<unknown> {
@@ -79,19 +84,20 @@ export class PendingStatement extends EventEmitter {
 
   stream(options?: { highWaterMark?: number }): Readable {
     if (this.#answer) throw new InvalidUsageError('This query has been sent. Call stream() on it at once.');
-    const { pool, method, query, values } = this;
+    this.#isStarted = true;
+    const { sender, method, query, values } = this;
     const sql = textOf(query);
     if (sql === undefined) throw notAQuery(method);
     const open = (connection: DriverConnection): Readable => {
-      const { client } = connection as MysqlConnection<PoolConnection>;
-      const source = client[method](query as string, values as never).stream(options);
+      const { client } = connection as MysqlConnection;
+      const source: Readable = Reflect.get(client, method).call(client, query, values).stream(options);
       return source.on('fields', (fields) => this.rows?.emit('fields', fields));
     };
-    return (this.rows = relay(pool.view, sql, open, { highWaterMark: options?.highWaterMark }));
+    return (this.rows = relay(sender, sql, open, { highWaterMark: options?.highWaterMark }));
   }
 
   #send(): Promise<Answer> {
-    return (this.#answer ??= sendStatement(this.pool, this.method, this.query, this.values));
+    return (this.#answer ??= sendStatement(this.sender, this.method, this.query, this.values));
   }
 
   readonly #emitAnswer = ([rows, fields]: Answer): void => {

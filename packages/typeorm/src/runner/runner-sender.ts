@@ -1,0 +1,39 @@
+import { QueryFailedError } from 'typeorm';
+import { misuseOf, type Send, ViewSender } from '../../../transactions/src/drivers/index.js';
+import { scanStatement } from '../../../transactions/src/extension.js';
+
+/** By the error of the database client: TypeORM's for it, which is the one that the engine has seen. */
+const failures = new WeakMap<object, QueryFailedError>();
+
+/**
+ * Sends the statements of TypeORM's stock `query()`. That expects the error of a database client, and the engine must
+ * see the very error that the caller will get, since it gives it as the cause of what follows.
+ */
+export class RunnerSender extends ViewSender {
+  override send<T>(sql: string, send: Send<T>, values?: unknown): Promise<T> {
+    const statement = scanStatement(sql, this.server);
+    const misuse = misuseOf(statement, this.server, this.view);
+    if (misuse && statement.sessionLock !== 'takes') return Promise.reject(misuse);
+    // On TypeORM's own pool too, such a lock works for as long as the connection happens to be the same.
+    if (misuse) this.view.engine.warnOnce(`lock ${sql}`, misuse.message.replace('Cannot run', 'Avoid'));
+
+    const wrap = (error: Error): never => {
+      const failure = new QueryFailedError(sql, values as unknown[], error);
+      failures.set(error, failure);
+      throw failure;
+    };
+    return this.view.execute(sql, (connection) => send(connection).catch(wrap), values).catch(throwClientsError);
+  }
+}
+
+function throwClientsError(error: unknown): never {
+  throw error instanceof QueryFailedError && failures.get(error.driverError) === error ? error.driverError : error;
+}
+
+/** Throws what the caller gets for an error of the stock `query()`, which wraps refusals and callbacks' errors too. */
+export function rethrowUnwrapped(error: unknown, sql: string): never {
+  if (!(error instanceof QueryFailedError) || error.query !== sql) throw error;
+  const failure = failures.get(error.driverError);
+  if (failure) Error.captureStackTrace(failure, rethrowUnwrapped);
+  throw failure ?? error.driverError;
+}
