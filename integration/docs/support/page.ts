@@ -1,5 +1,5 @@
 import { execFileSync } from 'node:child_process';
-import { mkdirSync, mkdtempSync, readFileSync, rmSync } from 'node:fs';
+import { copyFileSync, mkdirSync, mkdtempSync, readFileSync, rmSync } from 'node:fs';
 import path from 'node:path';
 import { afterAll } from '@jest/globals';
 
@@ -12,10 +12,15 @@ export function scratchFolder() {
   return folder;
 }
 
-/** The code on a page of the docs: `schema` is its SQL, and `load` imports the block of that name. */
-export function codeOf(page) {
+/**
+ * The code on a page of the docs: `schema` is its SQL, and `load` imports the block of that name. `replacements` names
+ * the blocks that take the place of others.
+ */
+export function codeOf(page, replacements = {}) {
   const folder = scratchFolder();
   execFileSync(process.execPath, ['tools/docs/extract.js', page, folder]);
+  for (const [name, other] of Object.entries(replacements))
+    copyFileSync(path.join(folder, other), path.join(folder, name));
   return {
     schema: readFileSync(path.join(folder, 'schema.sql'), 'utf8'),
     load: (name) => import(path.join(folder, name)),
