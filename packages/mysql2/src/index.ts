@@ -1,10 +1,12 @@
 export {
+  AfterCommit,
   Propagation,
   Transactional,
   Transactions,
   AcquireTimeoutError,
   CommitOutcomeUnknownError,
   ConnectionLostError,
+  HeldJobError,
   InvalidTransactionOptionsError,
   NoTenantError,
   NoTransactionError,
@@ -25,6 +27,12 @@ export type {
   TransactionOptions,
   TransactionOutcome,
 } from '../../transactions/src/index.js';
+export { Rehearsal } from '../../transactions/src/adoption/index.js';
+export type { RehearsalFinding, RehearsalKind } from '../../transactions/src/adoption/index.js';
 export { getTransactionalPoolToken, InjectTransactionalPool, TransactionalPool } from './transactional-pool.js';
 export { TransactionalModule } from './transactional.module.js';
-export type { TransactionalModuleOptions, TransactionalModuleWiring } from './transactional.module.js';
+export type {
+  ExistingAppOptions,
+  TransactionalModuleOptions,
+  TransactionalModuleWiring,
+} from './transactional.module.js';

@@ -3,9 +3,9 @@ import { type DynamicModule, Module } from '@nestjs/common';
 import mysql, { type Pool, type PoolOptions } from 'mysql2';
 import type { Pool as PromisePool } from 'mysql2/promise';
 import { type AsyncOptions, Shared } from '../../common/src/index.js';
+import { type AdoptionOptions, tapMysql } from '../../transactions/src/adoption/index.js';
 import {
-  poolModule,
-  poolModuleAsync,
+  PoolModules,
   type PoolModuleOptions,
   type PoolModuleParts,
   type PoolModuleWiring,
@@ -18,6 +18,9 @@ type Source = Pool | PromisePool | PoolOptions;
 
 /** The settings of a `mysql2` data source. `onBegin` is given the promise form of the `TransactionalPool`. */
 export type TransactionalModuleOptions<Tenant = unknown> = PoolModuleOptions<Source, PromisePool, Tenant>;
+
+/** The options of `TransactionalModule.forExistingApp`. */
+export type ExistingAppOptions<Tenant = unknown> = TransactionalModuleOptions<Tenant> & AdoptionOptions;
 
 /** What must be known before any provider exists. */
 export type TransactionalModuleWiring = PoolModuleWiring;
@@ -34,6 +37,7 @@ const PARTS: PoolModuleParts<Source, Pool, MysqlDriver, PromisePool> = {
   },
   driver: (primary, replica) => new MysqlDriver(primary, replica),
   handle: (engine, driver) => standIn(engine, driver).promise(),
+  tap: (source, { pools }) => tapMysql(source, pools),
   providers: [{ token: getTransactionalPoolToken, create: standIn }],
 };
 
@@ -43,13 +47,27 @@ const PARTS: PoolModuleParts<Source, Pool, MysqlDriver, PromisePool> = {
 export class TransactionalModule {
   /** Sets up one data source. */
   static forRoot<Tenant>(options: TransactionalModuleOptions<Tenant> & TransactionalModuleWiring): DynamicModule {
-    return poolModule(TransactionalModule, PARTS, options);
+    return MODULES.forRoot(options);
   }
 
   /** Sets up one data source with settings from a factory. */
   static forRootAsync<Tenant>(
     options: AsyncOptions<TransactionalModuleOptions<Tenant>> & TransactionalModuleWiring,
   ): DynamicModule {
-    return poolModuleAsync(TransactionalModule, PARTS, options);
+    return MODULES.forRootAsync(options);
+  }
+
+  /** Takes the place of `forRoot` in an application that was written for autocommit. */
+  static forExistingApp<Tenant>(options: ExistingAppOptions<Tenant> & TransactionalModuleWiring): DynamicModule {
+    return MODULES.forExistingApp(options);
+  }
+
+  /** Like `forExistingApp`, with the options from a factory. */
+  static forExistingAppAsync<Tenant>(
+    options: AsyncOptions<ExistingAppOptions<Tenant>> & TransactionalModuleWiring,
+  ): DynamicModule {
+    return MODULES.forExistingAppAsync(options);
   }
 }
+
+const MODULES = new PoolModules(TransactionalModule, PARTS);

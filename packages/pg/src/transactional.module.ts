@@ -1,9 +1,9 @@
 import { type DynamicModule, Module } from '@nestjs/common';
 import pg, { type Pool, type PoolConfig } from 'pg';
 import { type AsyncOptions, Shared } from '../../common/src/index.js';
+import { type AdoptionOptions, tapPostgres } from '../../transactions/src/adoption/index.js';
 import {
-  poolModule,
-  poolModuleAsync,
+  PoolModules,
   type PoolModuleOptions,
   type PoolModuleParts,
   type PoolModuleWiring,
@@ -17,6 +17,9 @@ type Source = Pool | PoolConfig;
 /** The settings of a `pg` data source. */
 export type TransactionalModuleOptions<Tenant = unknown> = PoolModuleOptions<Source, PgDatabase, Tenant>;
 
+/** The options of `TransactionalModule.forExistingApp`. */
+export type ExistingAppOptions<Tenant = unknown> = TransactionalModuleOptions<Tenant> & AdoptionOptions;
+
 /** What must be known before any provider exists. */
 export type TransactionalModuleWiring = PoolModuleWiring;
 
@@ -28,6 +31,7 @@ const PARTS: PoolModuleParts<Source, Pool, PgDriver, PgDatabase> = {
   },
   driver: (primary, replica) => new PgDriver(primary, replica),
   handle: (engine) => new PgDatabase(engine),
+  tap: (source, { pools }) => tapPostgres(source, pools),
   providers: [
     { token: getPgDatabaseToken, create: (engine) => new PgDatabase(engine) },
     {
@@ -43,13 +47,27 @@ const PARTS: PoolModuleParts<Source, Pool, PgDriver, PgDatabase> = {
 export class TransactionalModule {
   /** Sets up one data source. */
   static forRoot<Tenant>(options: TransactionalModuleOptions<Tenant> & TransactionalModuleWiring): DynamicModule {
-    return poolModule(TransactionalModule, PARTS, options);
+    return MODULES.forRoot(options);
   }
 
   /** Sets up one data source with settings from a factory. */
   static forRootAsync<Tenant>(
     options: AsyncOptions<TransactionalModuleOptions<Tenant>> & TransactionalModuleWiring,
   ): DynamicModule {
-    return poolModuleAsync(TransactionalModule, PARTS, options);
+    return MODULES.forRootAsync(options);
+  }
+
+  /** Takes the place of `forRoot` in an application that was written for autocommit. */
+  static forExistingApp<Tenant>(options: ExistingAppOptions<Tenant> & TransactionalModuleWiring): DynamicModule {
+    return MODULES.forExistingApp(options);
+  }
+
+  /** Like `forExistingApp`, with the options from a factory. */
+  static forExistingAppAsync<Tenant>(
+    options: AsyncOptions<ExistingAppOptions<Tenant>> & TransactionalModuleWiring,
+  ): DynamicModule {
+    return MODULES.forExistingAppAsync(options);
   }
 }
+
+const MODULES = new PoolModules(TransactionalModule, PARTS);

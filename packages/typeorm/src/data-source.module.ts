@@ -2,7 +2,8 @@ import { Global, Module, type OnApplicationShutdown, type Type } from '@nestjs/c
 import { getDataSourceToken } from '@nestjs/typeorm';
 import type { DataSource } from 'typeorm';
 import { shared, undecorated } from '../../common/src/index.js';
-import { type Engine, engineModule, type EngineOptions, existingAppPolicy } from '../../transactions/src/extension.js';
+import { adopting, type Adoption } from '../../transactions/src/adoption/index.js';
+import { type Engine, engineModule, type EngineOptions } from '../../transactions/src/extension.js';
 import { getEngineToken, opensTransaction, TransactionsUnavailableError } from '../../transactions/src/index.js';
 import { TypeOrmDriver } from './driver/typeorm.driver.js';
 import { checkForMixedRepositories } from './plain/mixed-repositories.js';
@@ -18,14 +19,14 @@ export interface RootOptions {
   readonly settings: TransactionalModuleOptions;
   readonly wiring: TransactionalModuleWiring;
   /** Set by `forExistingApp`. */
-  readonly preset?: 'on' | 'rehearsed';
+  readonly adoption?: Adoption;
 }
 
 const DEFAULTS: RootOptions = { settings: {}, wiring: {} };
 const SET_UP = Symbol('set-up');
 
 function engineOptions(name: string, source: DataSource | undefined, root = DEFAULTS): EngineOptions {
-  const { settings, wiring, preset } = root;
+  const { settings, wiring, adoption } = root;
   const isPerTenant = wiring.dataSourceFrom !== undefined;
   if (!source && !isPerTenant) {
     throw new TransactionsUnavailableError(
@@ -34,31 +35,30 @@ function engineOptions(name: string, source: DataSource | undefined, root = DEFA
     );
   }
   const { onBegin } = settings;
-  const needsTenancy = isPerTenant || wiring.tenantFrom !== undefined;
-  return {
+  const options: EngineOptions = {
     ...settings,
     driver: source && !isPerTenant ? TypeOrmDriver.of(source, settings.acquireTimeout) : undefined,
-    needsTenancy,
-    policy: preset === 'on' ? existingAppPolicy({ needsTenancy }) : undefined,
+    needsTenancy: isPerTenant || wiring.tenantFrom !== undefined,
     onBegin: onBegin && ((engine, tenant) => onBegin(routerOf(engine).manager, tenant)),
   };
+  return adoption && !adoption.rehearse ? adopting(options, adoption) : options;
 }
 
 function setUp(
   engine: Engine,
   source: DataSource | undefined,
-  { settings, preset } = DEFAULTS,
+  { settings, adoption } = DEFAULTS,
 ): Partial<OnApplicationShutdown> {
   const router = routerOf(engine);
   if (!source) return {};
   router.fallback = TypeOrmDriver.of(source, settings.acquireTimeout);
   router.probe();
   checkForMixedRepositories();
-  if (preset === 'rehearsed') expectPlainRepositories(engine);
+  if (adoption?.rehearse) expectPlainRepositories(engine);
   const undo = [
     settings.joinDataSource ? joinDataSource(source, router) : undefined,
     // Others would move their transactions to this engine, which a rehearsal must not cause.
-    preset === 'rehearsed' ? undefined : announceEngine(source, engine, settings),
+    adoption?.rehearse ? undefined : announceEngine(source, engine, settings),
   ];
   return { onApplicationShutdown: () => undo.forEach((step) => step?.()) };
 }

@@ -1,10 +1,12 @@
 export {
+  AfterCommit,
   Propagation,
   Transactional,
   Transactions,
   AcquireTimeoutError,
   CommitOutcomeUnknownError,
   ConnectionLostError,
+  HeldJobError,
   InvalidTransactionOptionsError,
   NoTenantError,
   NoTransactionError,
@@ -25,10 +27,10 @@ export type {
   TransactionOptions,
   TransactionOutcome,
 } from '../../transactions/src/index.js';
+export { Rehearsal } from '../../transactions/src/adoption/index.js';
+export type { RehearsalFinding, RehearsalKind } from '../../transactions/src/adoption/index.js';
 export { InjectTransactionalEntityManager, InjectTransactionalRepository } from './inject.decorators.js';
 export { PlainRepositoryError } from './plain/plain-repository.check.js';
-export type { RehearsalFinding, RehearsalKind } from './rehearsal/findings.js';
-export { Rehearsal } from './rehearsal/rehearsal.service.js';
 export { getTransactionalEntityManagerToken } from './tokens.js';
 export type {
   ExistingAppOptions,

@@ -1,4 +1,5 @@
 import type { EntityManager } from 'typeorm';
+import type { AdoptionOptions } from '../../transactions/src/adoption/index.js';
 import type { Wiring } from '../../transactions/src/extension.js';
 import type { DataSourceSettings } from '../../transactions/src/index.js';
 
@@ -11,10 +12,8 @@ export interface TransactionalModuleOptions<Tenant = unknown> extends DataSource
 }
 
 /** The options of `TransactionalModule.forExistingApp`. */
-export interface ExistingAppOptions<Tenant = unknown> extends TransactionalModuleOptions<Tenant>, Wiring {
-  /** Changes nothing, and reports through `Rehearsal` what the other options would change. */
-  rehearse?: boolean;
-}
+export interface ExistingAppOptions<Tenant = unknown>
+  extends TransactionalModuleOptions<Tenant>, AdoptionOptions, Wiring {}
 
 /** What must be known before any provider exists. */
 export type TransactionalModuleWiring = Wiring;

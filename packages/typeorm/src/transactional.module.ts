@@ -2,6 +2,14 @@ import { type DynamicModule, Module } from '@nestjs/common';
 import type { DataSource } from 'typeorm';
 import { type AsyncOptions, InvalidUsageError, Shared } from '../../common/src/index.js';
 import {
+  type Adoption,
+  ADOPTION_RULES,
+  adoptionOf,
+  adoptionProvider,
+  getAdoptionToken,
+  RehearsalModule,
+} from '../../transactions/src/adoption/index.js';
+import {
   ASYNC_RULES,
   BOOLEAN,
   checkOptions,
@@ -18,8 +26,7 @@ import {
 import { InvalidTransactionOptionsError } from '../../transactions/src/index.js';
 import { dataSourceModule, type RootOptions } from './data-source.module.js';
 import { TypeOrmDriver } from './driver/typeorm.driver.js';
-import { rehearsalProviders } from './rehearsal/rehearsal.providers.js';
-import { RehearsalModule } from './rehearsal/rehearsal.service.js';
+import { tapDataSource } from './rehearsal.tap.js';
 import { type Entity, repositoryProviders } from './repository.providers.js';
 import { getOptionsToken } from './tokens.js';
 import type {
@@ -30,13 +37,7 @@ import type {
 
 const WHERE = 'TransactionalModule';
 const RULES: Rules = { ...SETTINGS_RULES, joinDataSource: BOOLEAN, onBegin: FUNCTION };
-const EXISTING_APP: TransactionalModuleOptions = {
-  joinDataSource: true,
-  always: true,
-  outside: 'allow',
-  late: 'allow',
-  onStatementError: 'continue',
-};
+const EXISTING_APP_RULES: Rules = { ...RULES, ...ADOPTION_RULES };
 
 /** Transactions for TypeORM. It provides repositories that follow the current transaction, and `Transactions`. */
 @Shared('typeorm.TransactionalModule')
@@ -57,55 +58,80 @@ export class TransactionalModule {
     return this.forRootAsync({ ...wiring, useFactory: () => settings });
   }
 
-  /** Makes every handler of an application that was written for plain TypeORM atomic, with no other change. */
-  static forExistingApp<Tenant>(options: ExistingAppOptions<Tenant> = {}): DynamicModule {
-    const [wiring, { rehearse, ...given }] = splitWiring(WHERE, options);
-    checkOptions(WHERE, { ...given, rehearse }, { ...RULES, rehearse: BOOLEAN });
-    if (wiring.dataSourceFrom !== undefined && (rehearse || given.joinDataSource !== false)) {
-      const problem = 'forExistingApp() needs one fixed data source. Use forRoot() with dataSourceFrom';
-      throw new InvalidTransactionOptionsError(WHERE, problem);
-    }
-    const settings = {
-      ...EXISTING_APP,
-      ...Object.fromEntries(Object.entries(given).filter(([, value]) => value !== undefined)),
-    };
-    const name = wiring.dataSource ?? DEFAULT_DATA_SOURCE;
-    const root = rehearse
-      ? rootModule({ dataSource: name, useFactory: () => ({}) }, 'rehearsed')
-      : rootModule({ ...wiring, useFactory: () => settings }, 'on');
-    const providers = [...(root.providers ?? []), ...(rehearse ? rehearsalProviders(name, settings) : [])];
-    return { ...root, imports: [...(root.imports ?? []), RehearsalModule], providers, exports: providers };
-  }
-
   /** Like `forRoot`, with the settings from a factory. */
   static forRootAsync<Tenant>(
     options: AsyncOptions<TransactionalModuleOptions<Tenant>> & TransactionalModuleWiring,
   ): DynamicModule {
-    return rootModule(options);
+    checkOptions(WHERE, options, { ...ASYNC_RULES, ...WIRING_RULES });
+    return rootModule(options, async (...dependencies) => {
+      const settings = (await options.useFactory(...dependencies)) as TransactionalModuleOptions;
+      checkOptions(WHERE, settings, RULES);
+      if (settings.joinDataSource && options.dataSourceFrom !== undefined) {
+        const problem = 'joinDataSource needs one fixed data source. Remove it, or remove dataSourceFrom';
+        throw new InvalidTransactionOptionsError(WHERE, problem);
+      }
+      return { settings, wiring: options };
+    });
+  }
+
+  /** Gives transactions to the handlers of an application that was written for plain TypeORM, with no other change. */
+  static forExistingApp<Tenant>(options: ExistingAppOptions<Tenant> = {}): DynamicModule {
+    const [wiring, given] = splitWiring(WHERE, options);
+    checkExistingApp(given as ExistingAppOptions, wiring);
+    const used = given.rehearse ? { dataSource: wiring.dataSource } : wiring;
+    return this.forExistingAppAsync({ ...used, useFactory: () => given });
+  }
+
+  /** Like `forExistingApp`, with the options from a factory. */
+  static forExistingAppAsync<Tenant>(
+    options: AsyncOptions<Omit<ExistingAppOptions<Tenant>, keyof TransactionalModuleWiring>> &
+      TransactionalModuleWiring,
+  ): DynamicModule {
+    checkOptions(WHERE, options, { ...ASYNC_RULES, ...WIRING_RULES });
+    const { dataSource = DEFAULT_DATA_SOURCE, inject = [] } = options;
+    const provide = getAdoptionToken(dataSource);
+
+    async function useFactory(...dependencies: unknown[]): Promise<Adoption> {
+      const given = (await options.useFactory(...dependencies)) as ExistingAppOptions;
+      checkExistingApp(given, options);
+      return adoptionOf({ ...given, joinDataSource: given.joinDataSource ?? true }, options);
+    }
+
+    // The application has worked without this module, and in a rehearsal it goes on so.
+    const root = rootModule({ ...options, inject: [provide] }, (adoption: Adoption) =>
+      adoption.rehearse
+        ? { settings: {}, wiring: {}, adoption }
+        : { settings: adoption.settings, wiring: options, adoption },
+    );
+    return {
+      ...root,
+      imports: [...root.imports, RehearsalModule],
+      providers: [...root.providers, { provide, inject, useFactory }, adoptionProvider(dataSource, tapDataSource)],
+    };
   }
 }
 
-function rootModule<Tenant>(
-  options: AsyncOptions<TransactionalModuleOptions<Tenant>> & TransactionalModuleWiring,
-  preset?: RootOptions['preset'],
-): DynamicModule {
-  checkOptions(WHERE, options, { ...ASYNC_RULES, ...WIRING_RULES });
-  const { dataSource = DEFAULT_DATA_SOURCE, imports = [], inject = [] } = options;
+function checkExistingApp(given: ExistingAppOptions, { dataSourceFrom }: TransactionalModuleWiring): void {
+  checkOptions(WHERE, given, EXISTING_APP_RULES);
+  if (dataSourceFrom === undefined || (!given.rehearse && given.joinDataSource === false)) return;
+  const problem = 'forExistingApp() needs one fixed data source. Use forRoot() with dataSourceFrom';
+  throw new InvalidTransactionOptionsError(WHERE, problem);
+}
 
-  async function useFactory(registry: EngineRegistry, ...dependencies: unknown[]): Promise<RootOptions> {
+function rootModule(
+  wiring: TransactionalModuleWiring & Pick<AsyncOptions<unknown>, 'inject'>,
+  choose: AsyncOptions<RootOptions>['useFactory'],
+): DynamicModule & Required<Pick<DynamicModule, 'imports' | 'providers'>> {
+  const { dataSource = DEFAULT_DATA_SOURCE, imports = [], inject = [] } = wiring;
+
+  function useFactory(registry: EngineRegistry, ...dependencies: unknown[]): RootOptions | Promise<RootOptions> {
     registry.configure(dataSource);
-    const settings = (await options.useFactory(...dependencies)) as TransactionalModuleOptions;
-    checkOptions(WHERE, settings, RULES);
-    if (settings.joinDataSource && options.dataSourceFrom !== undefined) {
-      const problem = 'joinDataSource needs one fixed data source. Remove it, or remove dataSourceFrom';
-      throw new InvalidTransactionOptionsError(WHERE, problem);
-    }
-    return { settings, wiring: options, preset };
+    return choose(...dependencies);
   }
 
   const providers = [
     { provide: getOptionsToken(dataSource), inject: [EngineRegistry, ...inject], useFactory },
-    ...tenancyProviders(options, driverOfTenant),
+    ...tenancyProviders(wiring, driverOfTenant),
   ];
   return {
     module: TransactionalModule,

@@ -11,7 +11,7 @@ export { cursorOf } from './postgres/cursor.js';
 export { textOf, ViewSender } from './sender.js';
 export type { Send, Sender } from './sender.js';
 export { ManualBlocks } from './manual-blocks.js';
-export { poolModule, poolModuleAsync } from './pool.module.js';
+export { PoolModules } from './pool.module.js';
 export type { PoolModuleOptions, PoolModuleParts, PoolModuleWiring } from './pool.module.js';
 export { standsForReader } from './relay.js';
 export { requestTwin } from './request-twin.js';

@@ -1,5 +1,16 @@
 import type { DynamicModule, InjectionToken, Type } from '@nestjs/common';
 import { type AsyncOptions, undecorated } from '../../../common/src/index.js';
+import {
+  adopting,
+  type Adoption,
+  ADOPTION_RULES,
+  adoptionOf,
+  type AdoptionOptions,
+  adoptionProvider,
+  getAdoptionToken,
+  RehearsalModule,
+  type RehearsedSource,
+} from '../adoption/index.js';
 import type { TransactionDriver } from '../driver.interface.js';
 import type { Engine, EngineOptions } from '../propagation/engine.js';
 import { engineModule } from '../nest/engine.module.js';
@@ -9,6 +20,7 @@ import { ASYNC_RULES, checkOptions, FUNCTION, OBJECT, type Rules, SETTINGS_RULES
 import { type DataSourceSettings, DEFAULT_DATA_SOURCE } from '../options/transaction-options.interface.js';
 import { InvalidTransactionOptionsError } from '../transaction.errors.js';
 import { OwnedPools } from './owned-pools.service.js';
+import { PlainClients } from './plain-clients.service.js';
 import { STAND_IN } from './stand-in-pool.js';
 
 /** The settings of a data source on a pool. `Source` is a pool or its configuration. */
@@ -31,6 +43,8 @@ export interface PoolModuleParts<Source, Pool, Driver extends TransactionDriver,
   driver(primary: Pool, replica: Pool | undefined): Driver;
   /** What `onBegin` is given. */
   handle(engine: Engine, driver: Driver): Handle;
+  /** Shows a rehearsal what the driver's clients send. */
+  tap(source: RehearsedSource, driver: Driver): void;
   /** What the module provides. Each gives a transaction to the handlers that reach it. */
   readonly providers: readonly {
     token(dataSource: string): InjectionToken;
@@ -38,62 +52,124 @@ export interface PoolModuleParts<Source, Pool, Driver extends TransactionDriver,
   }[];
 }
 
-const WHERE = 'TransactionalModule';
-const RULES: Rules = { ...SETTINGS_RULES, pool: { ...OBJECT, required: true }, replica: OBJECT, onBegin: FUNCTION };
-
-/** The `forRoot` of a driver's module. */
-export function poolModule<Source extends object, Pool, Driver extends TransactionDriver, Handle, Tenant>(
-  module: Type,
-  parts: PoolModuleParts<Source, Pool, Driver, Handle>,
-  options: PoolModuleOptions<Source, Handle, Tenant> & PoolModuleWiring,
-): DynamicModule {
-  const [wiring, settings] = splitWiring(WHERE, options);
-  checkOptions(WHERE, settings, RULES);
-  return poolModuleAsync(module, parts, { ...wiring, useFactory: () => settings });
+interface Choice<Settings> {
+  readonly settings: Settings;
+  readonly adoption?: Adoption<Settings>;
 }
 
-/** The `forRootAsync` of a driver's module. */
-export function poolModuleAsync<Source extends object, Pool, Driver extends TransactionDriver, Handle, Tenant>(
-  module: Type,
-  parts: PoolModuleParts<Source, Pool, Driver, Handle>,
-  options: AsyncOptions<PoolModuleOptions<Source, Handle, Tenant>> & PoolModuleWiring,
-): DynamicModule {
-  checkOptions(WHERE, options, { ...ASYNC_RULES, tenantFrom: WIRING_RULES.tenantFrom });
-  const { dataSource = DEFAULT_DATA_SOURCE, imports, inject = [] } = options;
+const WHERE = 'TransactionalModule';
+const RULES: Rules = { ...SETTINGS_RULES, pool: { ...OBJECT, required: true }, replica: OBJECT, onBegin: FUNCTION };
+const ASYNC_POOL_RULES: Rules = { ...ASYNC_RULES, tenantFrom: WIRING_RULES.tenantFrom };
+const EXISTING_APP_RULES: Rules = { ...RULES, ...ADOPTION_RULES };
 
-  function open(owned: OwnedPools, source: Source): Pool {
-    if (STAND_IN in source) {
-      throw new InvalidTransactionOptionsError(WHERE, "a TransactionalPool has no connections. Pass the driver's pool");
-    }
-    const { pool, end } = parts.open(undecorated(source));
-    if (end) owned.endings.push(end);
-    return pool;
+/** Makes the dynamic modules of one driver. */
+export class PoolModules<Source extends object, Pool, Driver extends TransactionDriver, Handle> {
+  constructor(
+    private readonly module: Type,
+    private readonly parts: PoolModuleParts<Source, Pool, Driver, Handle>,
+  ) {}
+
+  forRoot<Tenant>(options: PoolModuleOptions<Source, Handle, Tenant> & PoolModuleWiring): DynamicModule {
+    return this.forRootAsync(asFactory(options, RULES));
   }
 
-  async function useFactory(owned: OwnedPools, ...dependencies: unknown[]): Promise<EngineOptions> {
-    const given = await options.useFactory(...dependencies);
-    checkOptions(WHERE, given, RULES);
-    const { pool, replica, onBegin, ...settings } = given;
-    const driver = parts.driver(open(owned, pool), replica && open(owned, replica));
+  forRootAsync<Tenant>(
+    options: AsyncOptions<PoolModuleOptions<Source, Handle, Tenant>> & PoolModuleWiring,
+  ): DynamicModule {
+    checkOptions(WHERE, options, ASYNC_POOL_RULES);
+    return this.#root(options, async (...dependencies) => {
+      const settings = await options.useFactory(...dependencies);
+      checkOptions(WHERE, settings, RULES);
+      return { settings };
+    });
+  }
+
+  forExistingApp<Tenant>(
+    options: PoolModuleOptions<Source, Handle, Tenant> & AdoptionOptions & PoolModuleWiring,
+  ): DynamicModule {
+    return this.forExistingAppAsync(asFactory(options, EXISTING_APP_RULES));
+  }
+
+  forExistingAppAsync<Tenant>(
+    options: AsyncOptions<PoolModuleOptions<Source, Handle, Tenant> & AdoptionOptions> & PoolModuleWiring,
+  ): DynamicModule {
+    checkOptions(WHERE, options, ASYNC_POOL_RULES);
+    const { dataSource = DEFAULT_DATA_SOURCE, inject = [] } = options;
+    const provide = getAdoptionToken(dataSource);
+
+    async function useFactory(...dependencies: unknown[]): Promise<Adoption> {
+      const given = await options.useFactory(...dependencies);
+      checkOptions(WHERE, given, EXISTING_APP_RULES);
+      if (given.rehearse && options.tenantFrom !== undefined) {
+        const problem = 'tenantFrom needs a plan for each handler, and a rehearsal makes none. Use tenant';
+        throw new InvalidTransactionOptionsError(WHERE, problem);
+      }
+      return adoptionOf(given, options);
+    }
+
+    const root = this.#root(
+      { ...options, inject: [provide] },
+      (adoption: Adoption<PoolModuleOptions<Source, Handle, Tenant>>) => ({ settings: adoption.settings, adoption }),
+    );
+    const observer = adoptionProvider(dataSource, (source) => this.parts.tap(source, source.driver as Driver));
     return {
-      ...settings,
-      driver,
-      needsTenancy: options.tenantFrom !== undefined,
-      onBegin: onBegin && ((engine, tenant) => onBegin(parts.handle(engine, driver), tenant as Tenant)),
+      ...root,
+      imports: [...root.imports, RehearsalModule],
+      providers: [...root.providers, { provide, inject, useFactory }, observer],
     };
   }
 
-  const engine = engineModule(dataSource, { imports, inject: [OwnedPools, ...inject], useFactory });
-  const providers = parts.providers.map(({ token, create }) => ({
-    provide: token(dataSource),
-    inject: [getEngineToken(dataSource), opensTransaction(dataSource)],
-    useFactory: (instance: Engine) => create(instance, instance.options.driver as Driver),
-  }));
-  return {
-    module,
-    global: true,
-    imports: engine.imports,
-    providers: [...engine.providers, ...tenancyProviders(options), OwnedPools, ...providers],
-    exports: [...engine.exports, ...providers],
-  };
+  #root<Tenant>(
+    wiring: PoolModuleWiring & Pick<AsyncOptions<unknown>, 'inject'>,
+    choose: AsyncOptions<Choice<PoolModuleOptions<Source, Handle, Tenant>>>['useFactory'],
+  ): DynamicModule & Required<Pick<DynamicModule, 'imports' | 'providers'>> {
+    const { module, parts } = this;
+    const { dataSource = DEFAULT_DATA_SOURCE, imports, inject = [] } = wiring;
+
+    function open(owned: OwnedPools, source: Source): Pool {
+      if (STAND_IN in source) {
+        throw new InvalidTransactionOptionsError(
+          WHERE,
+          "a TransactionalPool has no connections. Pass the driver's pool",
+        );
+      }
+      const { pool, end } = parts.open(undecorated(source));
+      if (end) owned.endings.push(end);
+      return pool;
+    }
+
+    async function useFactory(owned: OwnedPools, ...dependencies: unknown[]): Promise<EngineOptions> {
+      const { settings, adoption } = await choose(...dependencies);
+      const { pool, replica, onBegin, ...rest } = settings;
+      const driver = parts.driver(open(owned, pool), replica && open(owned, replica));
+      const options: EngineOptions = {
+        ...rest,
+        driver,
+        needsTenancy: wiring.tenantFrom !== undefined,
+        onBegin: onBegin && ((engine, tenant) => onBegin(parts.handle(engine, driver), tenant as Tenant)),
+      };
+      return adoption ? adopting(options, adoption) : options;
+    }
+
+    const engine = engineModule(dataSource, { imports, inject: [OwnedPools, ...inject], useFactory });
+    const providers = parts.providers.map(({ token, create }) => ({
+      provide: token(dataSource),
+      inject: [getEngineToken(dataSource), opensTransaction(dataSource)],
+      useFactory: (instance: Engine) => create(instance, instance.options.driver as Driver),
+    }));
+    return {
+      module,
+      global: true,
+      imports: engine.imports,
+      providers: [...engine.providers, ...tenancyProviders(wiring), OwnedPools, PlainClients, ...providers],
+      exports: [...engine.exports, ...providers],
+    };
+  }
+}
+
+/** The argument of the async form of a method, for that of its plain form. */
+function asFactory<T extends PoolModuleWiring>(options: T, rules: Rules): AsyncOptions<T> & PoolModuleWiring {
+  const [wiring, settings] = splitWiring(WHERE, options);
+  checkOptions(WHERE, settings, rules);
+  return { ...wiring, useFactory: () => settings };
 }

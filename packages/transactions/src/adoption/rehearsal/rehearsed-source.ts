@@ -1,0 +1,121 @@
+import { promiseHooks } from 'node:v8';
+import { ambientSlot, type ListedHandler, type ObservedRun } from '../../../../common/src/index.js';
+import type { TransactionDriver } from '../../driver.interface.js';
+import { findDeclaration } from '../../nest/declaration.js';
+import type { DataSourceSettings } from '../../options/transaction-options.interface.js';
+import type { Engine } from '../../propagation/engine.js';
+import { unnamedIsolationOf } from '../../transaction/isolation.js';
+import { existingAppPolicy } from '../../transaction/policy.js';
+import { sight } from './call-site.js';
+import { EventLoop } from './event-loop.js';
+import { HandlerRecord } from './report/handler-record.js';
+import { type Prospect, Run } from './run.js';
+import { tapOutgoing } from './taps/outgoing.tap.js';
+import { Patches } from './taps/patches.js';
+import { type Caller, Traffic } from './traffic.js';
+
+/** Shows a rehearsal what the clients of one kind of data source send. */
+export type Tap = (source: RehearsedSource) => void;
+
+const WITHOUT_TRANSACTION: readonly unknown[] = ['SUPPORTS', 'NOT_SUPPORTED', 'NEVER'];
+const REQUESTS: readonly unknown[] = ['http', 'graphql', 'field', 'ws'];
+const BACKGROUND: Caller = {};
+/** A traced run takes a stack for each promise, which is slow. The first runs of a handler are, and then one in this many. */
+const TRACED_RUNS = 50;
+
+const slot = ambientSlot<ReadonlyMap<RehearsedSource, Caller>>('rehearsal');
+
+/** The rehearsal of one data source: it knows which run of which handler the running code belongs to. */
+export class RehearsedSource {
+  readonly driver: TransactionDriver;
+  readonly patches = new Patches();
+  readonly traffic: Traffic;
+  /** What is written to these is no message. */
+  readonly databasePorts = new Set<number>();
+  readonly #loop = new EventLoop();
+
+  constructor(
+    private readonly engine: Engine,
+    private readonly settings: DataSourceSettings,
+    private readonly records: Map<string, HandlerRecord>,
+    tap: Tap,
+  ) {
+    this.driver = engine.options.driver as TransactionDriver;
+    this.traffic = new Traffic(engine, this.#loop);
+    tap(this);
+    tapOutgoing(this);
+    this.#trace();
+  }
+
+  get caller(): Caller {
+    return slot.get()?.get(this) ?? BACKGROUND;
+  }
+
+  as<T>(caller: Caller, work: () => T): T {
+    return slot.run(new Map(slot.get()).set(this, caller), work);
+  }
+
+  /** So that the summary can name those that were never called. */
+  expect(handlers: readonly ListedHandler[]): void {
+    for (const handler of handlers) if (this.#prospectOf(handler)) this.#recordOf(handler);
+  }
+
+  /** For the guards, interceptors and filters of a handler, which would stay outside its transaction. */
+  enter<T>(kind: ListedHandler['kind'], work: () => T): T {
+    return this.as({ isRequest: REQUESTS.includes(kind) }, work);
+  }
+
+  begin(handler: ListedHandler): ObservedRun | undefined {
+    const around = this.caller.run;
+    const prospect = this.#prospectOf(handler);
+    const record = prospect && this.#recordOf(handler);
+    const runs = record ? ++record.runs : 0;
+    if (handler.joinsCaller && around && !around.hasEnded) return undefined;
+    const isRequest = REQUESTS.includes(handler.kind);
+    if (!prospect || !record) return { enter: (work) => this.as({ isRequest }, work), end() {} };
+    const run = new Run(handler, record, prospect, runs <= TRACED_RUNS || runs % TRACED_RUNS === 0, this.#loop);
+    const caller = { run, isRequest, transaction: this.engine.context.scope?.transaction };
+    record.running++;
+    return {
+      enter: (work) => this.as(caller, work),
+      end: (failure) => {
+        record.running--;
+        this.traffic.ended(run, failure);
+        // It has one through a transactional repository, and would lose it if the list left it out.
+        if (caller.transaction && run.stored.length > 0) record.gain ??= 'it has a transaction already';
+      },
+    };
+  }
+
+  #recordOf({ name, handler }: ListedHandler): HandlerRecord {
+    const record =
+      this.records.get(name) ?? new HandlerRecord(name, !!findDeclaration(handler, this.engine.dataSource));
+    this.records.set(name, record);
+    return record;
+  }
+
+  /** Nothing for a handler that would get no transaction. */
+  #prospectOf({ kind, handler }: ListedHandler): Prospect | undefined {
+    const own = findDeclaration(handler, this.engine.dataSource)?.options;
+    if (own ? WITHOUT_TRANSACTION.includes(own.propagation) : kind === 'sse' || kind === 'field') return undefined;
+    const { isolation, commitOn, idleWarning, onStatementError } = { ...this.settings, ...own };
+    const unnamed = unnamedIsolationOf(this.driver, existingAppPolicy({ needsTenancy: false }));
+    return { isolation: isolation ?? unnamed, commitOn, idleWarning, onStatementError };
+  }
+
+  /**
+   * A library sends its statement some ticks after it was called, when the caller has left the stack. But each call and
+   * each `await` makes a promise at once, so the last of the application's lines to have made one is the call site.
+   */
+  #trace(): void {
+    const onPromise = (): void => {
+      const { run } = this.caller;
+      if (!run?.isTraced) return;
+      const { site, library } = sight(onPromise);
+      run.site = site ?? run.site;
+      if (library === 'lock') run.lockedAt ??= performance.now();
+      if (library === 'publisher') this.traffic.callsOut(run, 'event-after-write', 'publish()');
+    };
+    this.patches.add(promiseHooks.onInit(onPromise) as () => void);
+  }
+}
