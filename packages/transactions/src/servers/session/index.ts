@@ -2,9 +2,11 @@ import type { DriverConnection } from '../../driver.interface.js';
 import type { Dialect } from '../../sql/statement.js';
 import { mysqlTools } from './mysql.tools.js';
 import { plainTools } from './plain.tools.js';
-import { postgresTools } from './postgres.tools.js';
+import { postgresTools } from './postgres/postgres.tools.js';
 import type { SessionTools } from './session-tools.interface.js';
 
+export { PostgresLocalState } from './postgres/local-state.js';
+export { isToolQuery } from './tool-query.js';
 export type { LocalState, LockKey, SessionLocks, SessionTools } from './session-tools.interface.js';
 
 const TOOLS: Record<Dialect, SessionTools> = { postgres: postgresTools, mysql: mysqlTools, sqlite: plainTools };

@@ -5,7 +5,8 @@ import { quote, UnsupportedOperationError } from '../../transaction.errors.js';
 import { digestOf } from './lock-key.js';
 import { refuseInMode } from './mode.js';
 import { plainTools } from './plain.tools.js';
-import type { LockKey, Queryable, SessionLocks, SessionTools } from './session-tools.interface.js';
+import type { LockKey, SessionLocks, SessionTools } from './session-tools.interface.js';
+import { sendToolQuery } from './tool-query.js';
 
 // A lock's name is shared by all databases of the server. Only MariaDB waits for a fraction of a second.
 const LOCK = `SELECT GET_LOCK(SHA2(CONCAT(HEX(COALESCE(DATABASE(), '')), ?), 256),
@@ -16,7 +17,7 @@ const UNKNOWN_COLUMN = [1054, 1109];
 /** The first value of the answer, whatever the pool's options make of rows. */
 async function ask(connection: DriverConnection, sql: string, values?: unknown): Promise<string> {
   const query = { sql, rowsAsArray: true, nestTables: false, namedPlaceholders: isNamed(values) };
-  const [rows] = await (connection as DriverConnection & Queryable<[unknown[][]]>).query(query, values);
+  const [rows] = await sendToolQuery<[unknown[][]]>(connection, query, values);
   return String(rows[0]?.[0]);
 }
 

@@ -38,8 +38,3 @@ export interface SessionTools {
   /** To be called ahead of a statement that `dependsOnMode`. Refuses it if this session reads it in a worse way. */
   confirmMode(connection: DriverConnection, statement: Statement): Promise<void>;
 }
-
-/** A connection of one of this repository's drivers. */
-export interface Queryable<Result = unknown> {
-  query(query: string | object, values?: unknown): Promise<Result>;
-}

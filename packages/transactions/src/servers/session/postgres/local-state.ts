@@ -1,13 +1,13 @@
-import type { DriverConnection } from '../../driver.interface.js';
-import { resolve } from '../../sql/session/calls.js';
-import { isLocalChange } from '../../sql/session/settings.js';
-import type { Statement } from '../../sql/statement.js';
-import { fold } from '../../sql/text/token.js';
-import { quote, UnsupportedOperationError } from '../../transaction.errors.js';
-import { CHECK_SQL, HAS_DEFERRED_SQL, RESET_SQL, SETTLE_SQL } from './postgres-constraints.js';
-import { ask, executeEachSql, nameSql, textSql } from './postgres-query.js';
-import { SavedSettings } from './postgres-settings.js';
-import type { LocalState } from './session-tools.interface.js';
+import type { DriverConnection } from '../../../driver.interface.js';
+import { resolve } from '../../../sql/session/calls.js';
+import { isLocalChange } from '../../../sql/session/settings.js';
+import type { Statement } from '../../../sql/statement.js';
+import { fold } from '../../../sql/text/token.js';
+import { quote, UnsupportedOperationError } from '../../../transaction.errors.js';
+import { CHECK_SQL, HAS_DEFERRED_SQL, RESET_SQL, SETTLE_SQL } from './constraints.js';
+import { ask, executeEachSql, nameSql, textSql } from './query.js';
+import { SavedSettings } from './settings.js';
+import type { LocalState } from '../session-tools.interface.js';
 
 /** What is known of a session, from one transaction to the next. */
 interface Session {
@@ -38,7 +38,7 @@ export class PostgresLocalState implements LocalState {
 
   async before(connection: DriverConnection, statement: Statement, values: unknown): Promise<void> {
     const { setsConstraints, cursors, tables } = statement.traces;
-    await this.#settings.before(connection, changesOf(statement, values));
+    await this.#settings.before(connection, changesOf(statement, values), statement.effect === 'unsure');
     this.#setsConstraints ||= setsConstraints;
     for (const name of cursors) this.#cursors.add(name);
     for (const { name, onCommit } of tables) {
@@ -72,20 +72,23 @@ export class PostgresLocalState implements LocalState {
   }
 
   #endObjectsSql(emptied: readonly string[]): string[] {
-    const steps = [...this.#dropped].map((name) => `DROP TABLE IF EXISTS pg_temp.${nameSql(name)} CASCADE`);
-    if (this.#cursors.size > 0) {
-      const open = `pg_catalog.pg_cursors WHERE NOT is_holdable AND name IN (${[...this.#cursors].map(textSql)})`;
-      steps.unshift(executeEachSql(`SELECT pg_catalog.format('CLOSE %I', name) FROM ${open}`));
-    }
-    if (emptied.length > 0) {
-      const command = "'TRUNCATE ' || pg_catalog.string_agg(oid::regclass::text, ', ')";
-      const isAllowed = "pg_catalog.has_table_privilege(oid, 'TRUNCATE')";
-      const mayWrite = "pg_catalog.current_setting('transaction_read_only') = 'off'";
-      const tables = `${temporaryTablesSql(emptied, command)} AND ${isAllowed} AND ${mayWrite}`;
-      steps.push(executeEachSql(`${tables} HAVING pg_catalog.count(*) > 0`));
-    }
-    return steps;
+    const open = `pg_catalog.pg_cursors WHERE NOT is_holdable AND name IN (${[...this.#cursors].map(textSql)})`;
+    return [
+      ...(this.#cursors.size > 0 ? [`SELECT pg_catalog.format('CLOSE %I', name) FROM ${open}`] : []),
+      ...commandOnTablesSql('DROP TABLE %s CASCADE', [...this.#dropped]),
+      ...commandOnTablesSql('TRUNCATE %s', emptied),
+    ].map(executeEachSql);
   }
+}
+
+/** The query for a command on those of the tables that exist, and that the transaction could have written to. */
+function commandOnTablesSql(command: string, names: readonly string[]): string[] {
+  if (names.length === 0) return [];
+  const column = `pg_catalog.format('${command}', pg_catalog.string_agg(oid::regclass::text, ', '))`;
+  return [
+    `${temporaryTablesSql(names, column)} AND pg_catalog.has_table_privilege(oid, 'TRUNCATE')
+      AND pg_catalog.current_setting('transaction_read_only') = 'off' HAVING pg_catalog.count(*) > 0`,
+  ];
 }
 
 function temporaryTablesSql(names: readonly string[], column: string): string {

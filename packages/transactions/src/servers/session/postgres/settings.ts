@@ -1,5 +1,5 @@
-import type { DriverConnection } from '../../driver.interface.js';
-import { ask, nameSql, textSql, trialSql } from './postgres-query.js';
+import type { DriverConnection } from '../../../driver.interface.js';
+import { ask, nameSql, textSql, trialSql } from './query.js';
 
 // These belong to the transaction itself, or cannot be read.
 const UNRESTORABLE = /^(?:transaction_(?:isolation|read_only|deferrable)|seed)$/;
@@ -16,7 +16,7 @@ export class SavedSettings {
   readonly #saved = new Map<string, Saved>();
 
   /** Takes, by name, whether the last change that a statement is about to make is local. */
-  async before(connection: DriverConnection, changes: ReadonlyMap<string, boolean>): Promise<void> {
+  async before(connection: DriverConnection, changes: ReadonlyMap<string, boolean>, isQuery: boolean): Promise<void> {
     const saved = this.#saved;
     // RESET ALL spares the role.
     const reset = changes.has('all') ? [...saved.keys()].filter((name) => !/^(?:role|session_auth)/.test(name)) : [];
@@ -26,7 +26,7 @@ export class SavedSettings {
     });
     if (names.length === 0) return;
 
-    const values = await ask(connection, names.map(showSql).join('; '));
+    const values = await ask(connection, names.map(isQuery ? selectSql : showSql).join('; '));
     for (const [index, name] of names.entries()) {
       const [now, known] = [values[index], saved.get(name)];
       if (known && !changes.get(name)) saved.set(name, { value: known.value, overridden: now });
@@ -49,8 +49,12 @@ export class SavedSettings {
   }
 }
 
+function selectSql(name: string): string {
+  return `SELECT coalesce(pg_catalog.current_setting(${textSql(name)}, true), '')`;
+}
+
 /**
- * A SELECT would take the transaction's snapshot ahead of its own LOCK or SET TRANSACTION, and SHOW does not. SHOW knows
+ * For SET. A SELECT would take the transaction's snapshot ahead of its own LOCK or SET TRANSACTION, and SHOW does not. SHOW knows
  * a custom setting only once it has been set, even if that was undone.
  */
 function showSql(name: string): string {

@@ -2,9 +2,9 @@ import { randomBytes, randomInt } from 'node:crypto';
 import { afterAll, afterEach, beforeAll, describe, expect, it } from '@jest/globals';
 // eslint-disable-next-line no-restricted-imports -- a spec is not published, and this one needs bare clients
 import pg from 'pg';
-import { scanStatement } from '../../sql/statement.js';
-import { PostgresConnection } from '../postgres.connection.js';
-import { sessionToolsFor } from './index.js';
+import { scanStatement } from '../../../sql/statement.js';
+import { PostgresConnection } from '../../postgres.connection.js';
+import { sessionToolsFor } from '../index.js';
 
 const SCHEMA = `spec_${randomBytes(8).toString('hex')}`;
 const clients: pg.Client[] = [];

@@ -1,4 +1,4 @@
-import { executeEachSql, OWN_LOCKS, trialSql } from './postgres-query.js';
+import { executeEachSql, OWN_LOCKS, trialSql } from './query.js';
 
 /** For the constraints that are deferred by default and pass `filter`, the command that gives them `mode`. */
 function setModeSql(mode: string, filter: string): string {

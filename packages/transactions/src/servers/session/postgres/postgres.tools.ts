@@ -1,8 +1,8 @@
-import { refuseInMode } from './mode.js';
-import { PostgresLocalState } from './postgres-local-state.js';
-import { PostgresLocks } from './postgres-locks.js';
-import { ask, OWN_LOCKS } from './postgres-query.js';
-import type { SessionTools } from './session-tools.interface.js';
+import { refuseInMode } from '../mode.js';
+import { PostgresLocalState } from './local-state.js';
+import { PostgresLocks } from './locks.js';
+import { ask, OWN_LOCKS } from './query.js';
+import type { SessionTools } from '../session-tools.interface.js';
 
 // A lock on a row assigns an id too. The answer is a text, since an application may parse booleans in its own way.
 const HAS_CHANGED = `

@@ -1,8 +1,8 @@
-import type { DriverConnection } from '../../driver.interface.js';
-import type { Statement } from '../../sql/statement.js';
-import { digestOf } from './lock-key.js';
-import { ask, OWN_LOCKS } from './postgres-query.js';
-import type { LockKey, SessionLocks } from './session-tools.interface.js';
+import type { DriverConnection } from '../../../driver.interface.js';
+import type { Statement } from '../../../sql/statement.js';
+import { digestOf } from '../lock-key.js';
+import { ask, OWN_LOCKS } from './query.js';
+import type { LockKey, SessionLocks } from '../session-tools.interface.js';
 
 const LOCK_NOT_AVAILABLE = '55P03';
 const SAVEPOINT = 'SAVEPOINT nest_execution_lock';

@@ -1,11 +1,11 @@
-import type { DriverConnection } from '../../driver.interface.js';
-import type { Queryable } from './session-tools.interface.js';
+import type { DriverConnection } from '../../../driver.interface.js';
+import { sendToolQuery } from '../tool-query.js';
 
 type Result = { readonly rows: Record<string, unknown>[] };
 
 /** Sends one or more statements, and gives the first value of each that has rows. */
 export async function ask(connection: DriverConnection, sql: string, values?: unknown[]): Promise<string[]> {
-  const results = await (connection as DriverConnection & Queryable<Result | Result[]>).query(sql, values);
+  const results = await sendToolQuery<Result | Result[]>(connection, { text: sql }, values);
   return [results].flat().flatMap(({ rows }) => (rows.length > 0 ? String(Object.values(rows[0])[0]) : []));
 }
 
