@@ -1,8 +1,8 @@
-import type { BeginOptions } from '../../../transactions/src/index.js';
+import type { ServerBeginOptions } from '../../../transactions/src/extension.js';
 
 /** What a database needs, besides a savepoint, for that savepoint to act as a transaction. */
 export interface Imitation {
-  begin?(options: BeginOptions): Promise<unknown>;
+  begin?(options: ServerBeginOptions): Promise<unknown>;
   /** Hears of each statement before it is sent. */
   notice?(sql: string, values: unknown): Promise<unknown>;
   /** Runs inside the savepoint, and rejects where COMMIT would. */

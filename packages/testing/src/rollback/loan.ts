@@ -1,11 +1,16 @@
 import {
-  type BeginOptions,
   type ConnectOptions,
   type DriverConnection,
   ReadOnlyError,
   type TransactionDriver,
 } from '../../../transactions/src/index.js';
-import { type Lease, type ReadOptions, scanStatement } from '../../../transactions/src/extension.js';
+import { isToolQuery } from '../../../transactions/src/servers/session/index.js';
+import {
+  type Lease,
+  type ReadOptions,
+  scanStatement,
+  type ServerBeginOptions,
+} from '../../../transactions/src/extension.js';
 import type { Imitation } from './imitation.js';
 import { overlay } from './overlay.js';
 import { WITHOUT_HELPER } from './test-transaction.error.js';
@@ -34,10 +39,10 @@ export interface QueryConnection extends DriverConnection {
   query: Statement;
 }
 
-/** One use of the shared connection: a transaction, or a statement outside any. Either runs in a savepoint. */
+/** One use of the shared connection. Each transaction in it, and each statement outside any, runs in a savepoint. */
 export class Loan {
-  #transaction: BeginOptions | undefined;
-  #hasEnded = false;
+  #transaction: ServerBeginOptions | undefined;
+  #hasSavepoint = false;
   #running: Promise<unknown> | undefined;
 
   constructor(
@@ -49,10 +54,11 @@ export class Loan {
 
   /** Gives what the borrower takes for a connection of its own. */
   async start(real: DriverConnection): Promise<DriverConnection> {
-    await this.#savepoint('create').catch((error: unknown) => Promise.reject(this.#lose(error)));
+    // At once, since a stream and a user's driver send their statements past the loan.
+    await this.#open();
     const { mapError = (error: Error) => error } = this.borrower;
     const members: Record<string, unknown> = {
-      begin: (options: BeginOptions) => this.#begin(options),
+      begin: (options: ServerBeginOptions) => this.#begin(options),
       commit: () =>
         this.#track(this.#commit()).catch((error: Error) =>
           Promise.reject(this.lease.broken ? error : mapError(error)),
@@ -63,31 +69,48 @@ export class Loan {
     for (const name of ['query', 'execute']) {
       const send = Reflect.get(real, name) as Statement | undefined;
       if (typeof send === 'function')
-        members[name] = (...args: Parameters<Statement>) => this.#send(send.bind(real), args);
+        members[name] = (...args: Parameters<Statement>) =>
+          isToolQuery(args[0]) ? send.apply(real, args) : this.#send(send.bind(real), args);
     }
     if ('readAlone' in real) {
-      members.readAlone = (send: () => Promise<unknown>, { timeout }: ReadOptions) =>
-        this.#begin({ isolation: undefined, readOnly: true, timeout }).then(send);
+      members.readAlone = (send: () => Promise<unknown>, { refuseWrites, timeout, settings }: ReadOptions) =>
+        this.#begin({ isolation: undefined, readOnly: refuseWrites, timeout, settings }).then(() =>
+          this.#track(this.#alone(send())),
+        );
     }
     return overlay(real, members);
   }
 
-  async #begin(options: BeginOptions): Promise<void> {
-    this.#transaction = options;
-    await this.#track(this.lease.run(async () => this.imitation.begin?.(options)));
+  async #open(): Promise<void> {
+    if (this.#hasSavepoint) return;
+    this.#hasSavepoint = true;
+    await this.#savepoint('create').catch((error: unknown) => Promise.reject(this.#lose(error)));
   }
 
-  async #send(send: Statement, args: Parameters<Statement>): Promise<unknown> {
+  async #begin(options: ServerBeginOptions): Promise<void> {
+    this.#transaction = options;
+    await this.#track(this.#open().then(() => this.lease.run(async () => this.imitation.begin?.(options))));
+  }
+
+  #send(send: Statement, args: Parameters<Statement>): Promise<unknown> {
     const [query, values = Object(query).values] = args;
     const sql: unknown = typeof query === 'string' ? query : (Object(query).sql ?? Object(query).text);
-    if (typeof sql === 'string') this.#admit(sql);
     const sending = async (): Promise<unknown> => {
+      if (typeof sql === 'string') this.#admit(sql);
+      await this.#open();
       if (typeof sql === 'string') await this.imitation.notice?.(sql, values);
       return send(...args);
     };
-    const result = await this.#track(sending());
-    // The error of a deferred constraint belongs to the statement, where that is all of the transaction.
-    if (!this.#transaction) await this.#track(this.#commit());
+    return this.#track(this.#transaction ? sending() : this.#alone(sending()));
+  }
+
+  /** Ends a statement that is all of its transaction, so that the error of a deferred constraint belongs to it. */
+  async #alone(running: Promise<unknown>): Promise<unknown> {
+    const result = await running.catch(async (error: unknown) => {
+      await this.#undo().catch(() => {});
+      throw error;
+    });
+    await this.#commit();
     return result;
   }
 
@@ -109,7 +132,7 @@ export class Loan {
   }
 
   async #commit(): Promise<boolean> {
-    if (this.#hasEnded) return true;
+    if (!this.#hasSavepoint) return true;
     try {
       await this.lease.run(async () => this.imitation.commit?.());
     } catch (error) {
@@ -129,8 +152,9 @@ export class Loan {
   }
 
   async #end(actions: readonly ('rollback' | 'release')[]): Promise<void> {
-    if (this.#hasEnded) return;
-    this.#hasEnded = true;
+    if (!this.#hasSavepoint) return;
+    this.#hasSavepoint = false;
+    this.#transaction = undefined;
     try {
       for (const action of actions) await this.#savepoint(action);
       await this.lease.run(async () => this.imitation.end?.());
@@ -141,7 +165,7 @@ export class Loan {
 
   async #finish(discard: boolean): Promise<void> {
     await this.#running?.catch(() => {});
-    if (this.#hasEnded) return;
+    if (!this.#hasSavepoint) return;
     try {
       await (discard || this.#transaction ? this.#undo() : this.#commit());
     } catch (error) {

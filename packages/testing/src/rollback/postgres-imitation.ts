@@ -1,37 +1,32 @@
-import type { BeginOptions } from '../../../transactions/src/index.js';
+import { PostgresLocalState } from '../../../transactions/src/servers/session/index.js';
+import { scanStatement, type ServerBeginOptions } from '../../../transactions/src/extension.js';
+import { type DriverConnection, UnsupportedOperationError } from '../../../transactions/src/index.js';
 import type { Imitation, Queryable } from './imitation.js';
-import { TEXTS_SQL, Traces } from './postgres-traces.js';
 
-const CHANGED = `
-  pg_settings WHERE source = 'session'
-  AND name NOT IN ('transaction_isolation', 'transaction_read_only', 'transaction_deferrable')`;
+const CUSTOM_SETTING = /\b(?:(?:set_config|current_setting)\s*\(\s*'|set\s+local\s+)([\w$]+(?:\.[\w$]+)+)/gi;
+const COMPUTED_SETTING = /\bset\s+local\s+[\w."]*(?:%|'\s*\|\|)|\bset_config\s*\((?!\s*(?:'[\w$.]+'|\$\d+)[\w:]*\s*,)/i;
+const TEMPORARY_TABLE = /\bcreate\s+(?:\w+\s+)?temp\w*\s+table\s[^;]*?\bon\s+commit\s+\w+/gi;
 
-// Checking the deferred constraints makes them immediate for the rest of the real transaction.
-const DEFER_AGAIN = `
-  SELECT 'SET CONSTRAINTS ' || string_agg(name, ', ') || ' DEFERRED' FROM (
-    SELECT format('%s.%I', connamespace::regnamespace, conname) AS name FROM pg_constraint
-    WHERE has_schema_privilege(connamespace, 'USAGE') AND NOT pg_is_other_temp_schema(connamespace)
-    GROUP BY connamespace, conname HAVING bool_or(condeferred) AND bool_and(condeferrable)
-  ) AS deferred HAVING count(*) > 0`;
+const SESSION_SETTINGS = `pg_settings WHERE source = 'session' AND name NOT LIKE 'transaction%'`;
+// The texts of extensions would only make the imitation unsure.
+const STORED_TEXTS = `
+  SELECT prosrc AS text FROM pg_proc
+  WHERE pronamespace NOT IN ('pg_catalog'::regnamespace, 'information_schema'::regnamespace)
+    AND NOT EXISTS (SELECT FROM pg_depend WHERE classid = 'pg_proc'::regclass AND objid = pg_proc.oid AND deptype = 'e')
+    AND prosrc ~* 'set_config|current_setting|set[[:space:]]+local|on[[:space:]]+commit'
+  UNION ALL SELECT pg_get_expr(polqual, polrelid) FROM pg_policy WHERE polqual IS NOT NULL`;
+const CLOSE_CURSORS = `DO $$ DECLARE open text; BEGIN
+  FOREACH open IN ARRAY ARRAY(SELECT name FROM pg_cursors WHERE NOT is_holdable AND name <> '')
+  LOOP EXECUTE format('CLOSE %I', open); END LOOP; END $$`;
 
-const CLOSE_CURSORS = `SELECT format('CLOSE %I', name) FROM pg_cursors WHERE NOT is_holdable AND name <> ''`;
-
-/** A map as rows of `key` and `value`. It is in hexadecimal, as quoting depends on the server's settings. */
-function rowsOf(map: ReadonlyMap<string, string>): string {
-  const hex = Buffer.from(JSON.stringify(Object.fromEntries(map))).toString('hex');
-  return `json_each_text(convert_from(decode('${hex}', 'hex'), 'UTF8')::json)`;
-}
-
-function executeEach(query: string): string {
-  return `DO $$ DECLARE command text; BEGIN FOREACH command IN ARRAY ARRAY(${query}) LOOP EXECUTE command; END LOOP; END $$`;
-}
-
-/** Ends at each commit what PostgreSQL ends there: local settings, cursors and temporary tables. */
+/** Ends at each commit what PostgreSQL ends there. The engine's `LocalState` does most; this adds what functions hide. */
 export class PostgresImitation implements Imitation {
-  readonly #traces = new Traces();
-  /** The settings of the session, as they were before any transaction changed them. */
-  readonly #baseline = new Map<string, string>();
-  #role = new Map<string, string>();
+  readonly #state = new PostgresLocalState();
+  readonly #connection: DriverConnection;
+  /** The settings that the pool has made, which `#state` puts back. */
+  #kept: string[] = [];
+  /** Whether a setting may be changed under a name that no text has. */
+  #hasUnnamed = false;
 
   /** `isWatched` tells whether `notice` will hear of every statement. */
   static async on(database: Queryable, lockTimeout: number, isWatched: boolean): Promise<Imitation> {
@@ -40,19 +35,24 @@ export class PostgresImitation implements Imitation {
     await database.query(
       `SELECT set_config('lock_timeout', '${Math.ceil(lockTimeout)}', true) WHERE current_setting('lock_timeout') = '0'`,
     );
-    const [{ role }] = await imitation.#rows("SELECT current_setting('role') AS role");
-    imitation.#role = new Map([['role', role]]);
-    for (const { name, setting } of await imitation.#rows(`SELECT name, setting FROM ${CHANGED}`)) {
-      imitation.#baseline.set(name, setting);
-    }
-    await imitation.#remember((await imitation.#rows(TEXTS_SQL)).flatMap(({ text }) => imitation.#traces.read(text)));
-    imitation.#traces.hasUnnamedSettings ||= !isWatched;
+    imitation.#kept = await imitation.#texts(`SELECT name AS text FROM ${SESSION_SETTINGS}`);
+    for (const name of [...imitation.#kept, 'role']) await imitation.#remember(name);
+    await imitation.#search((await imitation.#texts(STORED_TEXTS)).join(';'));
+    imitation.#hasUnnamed ||= !isWatched;
     return imitation;
   }
 
-  private constructor(private readonly database: Queryable) {}
+  private constructor(private readonly database: Queryable) {
+    // The client of a user's driver may take nothing but a text, and answer with bare rows.
+    const query = async ({ text }: { text: string }) => ({ rows: await this.#rows(text) });
+    this.#connection = ('isRefusedWrite' in database ? database : { query }) as never;
+  }
 
-  async begin({ readOnly, timeout }: BeginOptions): Promise<void> {
+  async begin({ readOnly, timeout, settings = {} }: ServerBeginOptions): Promise<void> {
+    for (const [name, value] of Object.entries(settings)) {
+      await this.#remember(name);
+      await this.database.query('SELECT set_config($1, $2, true)', [name, value]);
+    }
     if (readOnly) await this.database.query('SET TRANSACTION READ ONLY');
     if (!timeout) return;
     const limit = Math.min(Math.ceil(timeout) + 50, 2 ** 31 - 1);
@@ -61,42 +61,46 @@ export class PostgresImitation implements Imitation {
   }
 
   async notice(sql: string, values: unknown): Promise<void> {
+    const statement = scanStatement(sql, 'postgres');
+    try {
+      await this.#search(sql);
+      if (statement.leavesLocalState) await this.#state.before(this.#connection, statement, values);
+    } catch (error) {
+      // Any other failure is that of the transaction, and the statement will fail too.
+      this.#hasUnnamed ||= error instanceof UnsupportedOperationError;
+    }
+  }
+
+  async commit(): Promise<void> {
+    await this.#state.end(this.#connection, { isOutermost: true });
+    const others = `${SESSION_SETTINGS} AND name <> ALL ('{${this.#kept}}')`;
+    const reset = this.#hasUnnamed ? 'RESET ALL' : `SELECT set_config(name, NULL, true) FROM ${others}`;
+    await this.database.query(`${CLOSE_CURSORS}; ${reset}`);
+    if (this.#hasUnnamed) await this.#state.end(this.#connection, { isOutermost: false });
+  }
+
+  /** Looks for names in a text that is no plain statement, such as the body of a function. */
+  async #search(text: string): Promise<void> {
     // After an unnamed change, the present value of a setting may already be a transaction's own.
-    const isKnowable = !this.#traces.hasUnnamedSettings;
-    const names = this.#traces.read(sql, values);
-    // It fails where the transaction has failed, and then so does the statement.
-    if (isKnowable) await this.#remember(names).catch(() => {});
+    if (!this.#hasUnnamed) for (const [, name] of text.matchAll(CUSTOM_SETTING)) await this.#remember(name);
+    for (const [create] of text.matchAll(TEMPORARY_TABLE)) await this.#tell(create);
+    this.#hasUnnamed ||= COMPUTED_SETTING.test(text);
   }
 
-  commit(): Promise<unknown> {
-    const { hasUnnamedSettings, tables } = this.#traces;
-    const restore = (settings: ReadonlyMap<string, string>): string =>
-      `SELECT set_config(key, value, true) FROM ${rowsOf(settings)} WHERE coalesce(current_setting(key, true), '') <> value`;
-    const endTables = `
-      SELECT format(CASE value WHEN 'drop' THEN 'DROP TABLE IF EXISTS %s CASCADE' ELSE 'DELETE FROM %s' END, oid::regclass)
-      FROM pg_class JOIN ${rowsOf(tables)} ON key = relname WHERE relnamespace = pg_my_temp_schema()`;
-    const steps = [
-      'SET CONSTRAINTS ALL IMMEDIATE',
-      restore(this.#role),
-      // RESET ALL also clears the custom settings that the pool made and no text has named.
-      hasUnnamedSettings ? 'RESET ALL' : `SELECT set_config(name, NULL, true) FROM ${CHANGED}`,
-      restore(this.#baseline),
-      executeEach(CLOSE_CURSORS),
-      ...(tables.size > 0 ? [executeEach(endTables)] : []),
-      executeEach(DEFER_AGAIN),
-    ];
-    return this.database.query(steps.join('; '));
+  #remember(setting: string): Promise<void> {
+    return this.#tell('SELECT set_config($1, NULL, true)', [setting]);
   }
 
-  async #remember(names: readonly string[]): Promise<void> {
-    const unknown = names.filter((name) => !this.#baseline.has(name));
-    if (unknown.length === 0) return;
-    const sql = "SELECT name, coalesce(current_setting(name, true), '') AS setting FROM unnest($1::text[]) AS name";
-    for (const { name, setting } of await this.#rows(sql, [unknown])) this.#baseline.set(name, setting);
+  #tell(sql: string, values?: unknown[]): Promise<void> {
+    return this.#state.before(this.#connection, scanStatement(sql, 'postgres'), values);
   }
 
-  async #rows(sql: string, values?: unknown[]): Promise<Record<string, string>[]> {
-    const result = await this.database.query(sql, values);
-    return Array.isArray(result) ? result : Object(result).rows;
+  async #texts(sql: string): Promise<string[]> {
+    return (await this.#rows(sql)).map(({ text }) => text);
+  }
+
+  async #rows(sql: string): Promise<Record<string, string>[]> {
+    const result = await this.database.query(sql);
+    return Array.isArray(result) ? result : (Object(result).rows ?? []);
   }
 }
