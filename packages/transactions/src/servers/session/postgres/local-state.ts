@@ -5,7 +5,7 @@ import type { Statement } from '../../../sql/statement.js';
 import { fold } from '../../../sql/text/token.js';
 import { quote, UnsupportedOperationError } from '../../../transaction.errors.js';
 import { CHECK_SQL, HAS_DEFERRED_SQL, RESET_SQL, SETTLE_SQL } from './constraints.js';
-import { ask, executeEachSql, nameSql, textSql } from './query.js';
+import { ask, executeEachSql, textSql } from './query.js';
 import { SavedSettings } from './settings.js';
 import type { LocalState } from '../session-tools.interface.js';
 
