@@ -1,4 +1,4 @@
-import type { Pool, PoolConnection } from 'mysql2';
+import type { Pool } from 'mysql2';
 import { classifyMysqlError, MysqlConnection } from '../../transactions/src/extension.js';
 import type { ConnectOptions, ForeignTransaction, TransactionDriver } from '../../transactions/src/index.js';
 
@@ -18,13 +18,13 @@ export class MysqlDriver implements TransactionDriver<MysqlConnection> {
     for (const pool of this.pools) pool.on('acquire', (client) => this.#clients.add(client));
   }
 
-  async connect({ replica, onLost }: ConnectOptions): Promise<MysqlConnection> {
-    const client = await new Promise<PoolConnection>((resolve, reject) => {
-      (replica ? this.replica : this.primary).getConnection((error, given) => (error ? reject(error) : resolve(given)));
-    });
-    return new MysqlConnection(client, {
-      release: (discard) => (discard ? client.destroy() : client.release()),
-      onLost,
+  connect({ replica, onLost }: ConnectOptions): Promise<MysqlConnection> {
+    return new Promise((resolve, reject) => {
+      (replica ? this.replica : this.primary).getConnection((error, client) => {
+        if (error) return reject(error);
+        const release = (discard: boolean): void => (discard ? client.destroy() : client.release());
+        resolve(new MysqlConnection(client, { release, onLost, replica }));
+      });
     });
   }
 

@@ -6,6 +6,7 @@ import {
   PostgresConnection,
 } from '../../transactions/src/extension.js';
 import type { ConnectOptions, ForeignTransaction, TransactionDriver } from '../../transactions/src/index.js';
+import { ConnectionAttempts } from '../../transactions/src/servers/postgres-pool.js';
 
 /** The driver for a `pg` pool. */
 export class PgDriver implements TransactionDriver<PostgresConnection> {
@@ -13,6 +14,7 @@ export class PgDriver implements TransactionDriver<PostgresConnection> {
   readonly classify = classifyPostgresError;
   readonly pools: readonly Pool[];
   readonly #clients = new WeakSet<object>();
+  readonly #attempts = new ConnectionAttempts();
 
   constructor(
     private readonly primary: Pool,
@@ -21,15 +23,23 @@ export class PgDriver implements TransactionDriver<PostgresConnection> {
     this.pools = [...new Set([primary, replica])];
     for (const pool of this.pools) {
       guardPostgresPool(pool);
+      this.#attempts.watch(pool);
       pool.on('acquire', (client) => this.#clients.add(client));
       // Without a listener, the loss of an idle connection ends the process.
       if (pool.listenerCount('error') === 0) pool.on('error', (error) => logIdleLoss(error));
     }
   }
 
-  async connect({ replica, onLost }: ConnectOptions): Promise<PostgresConnection> {
-    const client = await (replica ? this.replica : this.primary).connect();
-    return new PostgresConnection(client, { onLost, release: (discard) => client.release(discard) });
+  connect({ replica, onLost, timeout }: ConnectOptions): Promise<PostgresConnection> {
+    const checkout = (replica ? this.replica : this.primary).connect();
+    return this.#attempts.waitFor(checkout, timeout, (client) => {
+      return new PostgresConnection(client, {
+        release: (discard) => client.release(discard),
+        onLost,
+        replica,
+        timeout,
+      });
+    });
   }
 
   adopt(handle: unknown): ForeignTransaction<PostgresConnection> | undefined {

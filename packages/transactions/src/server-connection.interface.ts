@@ -7,6 +7,10 @@ export interface Survey {
   readonly isolation: IsolationLevel | undefined;
   /** By name: whether reading it runs nothing that its owner wrote, as a view or a policy does. */
   readonly isPlain: ReadonlyMap<string, boolean>;
+  /** The tables that are not plain only because of row-level security. A read of one needs its settings and the guard. */
+  readonly isPlainWithSettings?: ReadonlySet<string>;
+  /** Whether even a read of plain tables may write, through a volatile operator or cast of the user's. */
+  readonly needsGuard?: boolean;
   /** For how many milliseconds this may be relied on. */
   readonly lifetime: number;
 }
@@ -34,7 +38,7 @@ export interface ReadOptions {
 /** What the connections of this repository's drivers offer beyond the published interface. */
 export interface ServerConnection extends DriverConnection {
   begin(options: ServerBeginOptions): Promise<unknown>;
-  /** Asks about the session and about `relations`. It may tell of more. */
+  /** Asks about the session and about `relations`. A name that it leaves out belongs to no relation. */
   survey?(relations: readonly string[]): Promise<Survey>;
   /** Calls `send` outside a transaction, in one round trip. Gives `undefined` where it cannot. */
   readAlone?<T>(send: () => Promise<T>, options: ReadOptions): Promise<T> | undefined;
@@ -46,4 +50,6 @@ export interface ServerConnection extends DriverConnection {
   readonly isUndone?: boolean;
   /** For a BEGIN that is answered only with the next statement. */
   whenBegun?(callback: () => void): void;
+  /** Has the server keep the statements that recur, until the connection is released. */
+  usePreparedStatements?(): void;
 }

@@ -4,6 +4,10 @@ export interface ConnectionHooks {
   release(discard: boolean): void;
   /** Absent for a client that someone else owns. */
   onLost?(cause: unknown): void;
+  /** Whether a replica was asked for, where a refused write says nothing against the connection. */
+  readonly replica?: boolean;
+  /** For how many milliseconds to wait for a client that someone else has left busy. */
+  readonly timeout?: number;
   /** Hears of a statement that controls the transaction. What it returns hears of the answer. */
   onControl?(sql: string): ((error?: unknown) => void) | undefined | void;
   /** Puts the error of such a statement in the library's own class. */

@@ -1,9 +1,12 @@
 import type { EventEmitter } from 'node:events';
-import type { BeginOptions, ErrorKind } from '../driver.interface.js';
-import type { IsolationLevel } from '../options/transaction-options.interface.js';
-import type { ServerConnection, Survey } from '../server-connection.interface.js';
+import type { Readable } from 'node:stream';
+import type { ErrorKind } from '../driver.interface.js';
+import { logFailure } from '../log.js';
+import type { ServerBeginOptions, ServerConnection, Survey } from '../server-connection.interface.js';
+import { UnsupportedOperationError } from '../transaction.errors.js';
 import { type ConnectionHooks, sendControl } from './connection-hooks.js';
 import { savepointSql } from './savepoint-sql.js';
+import { surveyMysql } from './survey.js';
 
 type Callback = (error: unknown, rows: unknown, fields: unknown[] | undefined) => void;
 
@@ -12,17 +15,24 @@ export interface MysqlClient extends EventEmitter {
   query(query: never, values: never, callback: never): unknown;
 }
 
+/** What mysql2 gives for a query without a callback. */
+interface Command extends EventEmitter {
+  stream(options?: object): Readable;
+}
+
 // A deadlock, and MariaDB's "record has changed since last read".
 const CONFLICTS = [1213, 1020];
 // The server is shutting down, or has aborted or killed the connection.
 const DISCONNECTS = [1053, 1152, 1927];
 // The statement was interrupted, or the engine failed in mid-commit.
 const INCONCLUSIVE = [1317, 1180];
+// The server or its storage is read-only.
+const READ_ONLY_SERVER = [1290, 1836];
+const READ_ONLY_TRANSACTION = 1792;
+const INCOMPLETE_ROLLBACK = '1196';
 
 const IN_TRANSACTION = 1;
-
-/** Only the catalog keeps a view from writing here, so it is asked often. */
-const SURVEY_LIFETIME = 5000;
+const ASKS_FOR_READ_ONLY = /^\s*(?:set|start)\s[^;]{0,100}read.only/i;
 
 /** Classifies an error of mysql2. */
 export function classifyMysqlError(error: unknown): ErrorKind {
@@ -35,6 +45,10 @@ export function classifyMysqlError(error: unknown): ErrorKind {
 /** A connection to MariaDB or MySQL, as the engine sees it. */
 export class MysqlConnection<Client extends MysqlClient = MysqlClient> implements ServerConnection {
   #isOpen: boolean | undefined;
+  /** Whether the current transaction was asked to be read-only. */
+  #isReadOnly = false;
+  /** Whether the server has refused a write although nobody asked it to. */
+  #refusesWrites = false;
 
   constructor(
     readonly client: Client,
@@ -53,23 +67,45 @@ export class MysqlConnection<Client extends MysqlClient = MysqlClient> implement
     return this.#send('execute', query, values);
   }
 
-  async begin({ isolation, readOnly }: BeginOptions): Promise<void> {
-    // Without SESSION this holds for the next transaction only.
-    if (isolation) await this.#control(`SET TRANSACTION ISOLATION LEVEL ${isolation}`);
-    await this.#control(readOnly ? 'START TRANSACTION READ ONLY' : 'START TRANSACTION');
+  /** The rows of one of the application's statements. The stream closes only once the status is known again. */
+  stream(method: 'query' | 'execute', query: string | object, values?: unknown, options?: object): Readable {
+    const command: Command = Reflect.apply(Reflect.get(this.client, method) as () => Command, this.client, [
+      query,
+      values,
+    ]);
+    // The statement runs on after its reader has left, and may fail then.
+    command.on('error', (error) => this.#noteFailure(error));
+    const rows = command.stream(options);
+    const destroy = rows._destroy.bind(rows);
+    rows._destroy = (error, done) =>
+      destroy(error, (failure) => {
+        if (rows.readableEnded || classifyMysqlError(error) === 'disconnected') done(failure);
+        else this.#askStatus(() => done(failure));
+      });
+    return rows;
   }
 
-  async commit(): Promise<boolean> {
-    await this.#control('COMMIT');
-    return true;
+  begin({ isolation, readOnly, consistentSnapshot, settings }: ServerBeginOptions): Promise<unknown> {
+    if (settings && Object.keys(settings).length > 0) return Promise.reject(noLocalSettings());
+    const modes = [readOnly && ' READ ONLY', consistentSnapshot && ' WITH CONSISTENT SNAPSHOT'].filter(Boolean);
+    const sql = `START TRANSACTION${modes.join(',')}`;
+    this.#isReadOnly = false;
+    if (!isolation) return this.#control(sql);
+    // Without SESSION this holds for the next transaction only.
+    return this.#control(`SET TRANSACTION ISOLATION LEVEL ${isolation}`).then(() => this.#control(sql));
+  }
+
+  commit(): Promise<boolean> {
+    return this.#control('COMMIT').then(() => true);
   }
 
   rollback(): Promise<unknown> {
-    return this.#control('ROLLBACK');
+    return this.#undo('ROLLBACK');
   }
 
   savepoint(action: 'create' | 'release' | 'rollback', name: string): Promise<unknown> {
-    return this.#control(savepointSql(action, name));
+    const sql = savepointSql(action, name);
+    return action === 'rollback' ? this.#undo(sql) : this.#control(sql);
   }
 
   isInTransaction(): boolean | undefined {
@@ -85,23 +121,13 @@ export class MysqlConnection<Client extends MysqlClient = MysqlClient> implement
     return send();
   }
 
-  async survey(relations: readonly string[]): Promise<Survey> {
-    const level = await this.#rows(
-      "SHOW SESSION VARIABLES WHERE variable_name IN ('transaction_isolation', 'tx_isolation')",
-    );
-    // In hexadecimal, as quoting depends on the server's mode.
-    const names = relations.map((name) => `_utf8mb4 x'${Buffer.from(name.toLowerCase()).toString('hex')}'`);
-    const sql = `SELECT table_name FROM information_schema.tables WHERE lower(table_name) IN (${names}) AND table_type <> 'BASE TABLE'`;
-    const others = names.length === 0 ? [] : (await this.#rows(sql)).map(([name]) => name.toLowerCase());
-    return {
-      isolation: level[0]?.[1].replace('-', ' ') as IsolationLevel | undefined,
-      isPlain: new Map(relations.map((name) => [name, !others.includes(name.toLowerCase())])),
-      lifetime: SURVEY_LIFETIME,
-    };
+  survey(relations: readonly string[]): Promise<Survey> {
+    return surveyMysql((sql) => this.#rows(sql), relations);
   }
 
   release(discard: boolean): void {
-    const isDirty = discard || this.#isOpen === true;
+    // A primary that refuses writes has been demoted, and a new connection may find its successor.
+    const isDirty = discard || this.#isOpen === true || (this.#refusesWrites && !this.hooks.replica);
     // A connection that is being destroyed may still report an error.
     if (this.hooks.onLost && !isDirty) this.client.off('error', this.hooks.onLost);
     this.hooks.release(isDirty);
@@ -112,31 +138,54 @@ export class MysqlConnection<Client extends MysqlClient = MysqlClient> implement
     return rows.map((row) => Object.values(row).map(String));
   }
 
-  #control(sql: string): Promise<unknown> {
+  #control(sql: string): Promise<[{ warningStatus?: number }, unknown]> {
     return sendControl(this.hooks, sql, () => this.query(sql));
   }
 
-  async #send<T>(method: string, query: string | object, values: unknown): Promise<T> {
-    try {
-      return await this.#call(method, query, values);
-    } catch (error) {
-      // An error carries no status, and some errors end the transaction.
-      const isAnswered = ['rejected', 'conflict'].includes(classifyMysqlError(error));
-      if (isAnswered) await this.#call('query', 'DO 0', undefined).catch(() => (this.#isOpen = false));
-      throw error;
-    }
+  /** The server reports a rollback that left changes behind as a success with a warning. */
+  async #undo(sql: string): Promise<void> {
+    const [{ warningStatus }] = await this.#control(sql);
+    if (!warningStatus) return;
+    const warning = (await this.#rows('SHOW WARNINGS')).find(([, code]) => code === INCOMPLETE_ROLLBACK);
+    if (!warning) return;
+    logFailure(
+      'A rollback left changes behind: the transaction wrote to a table whose engine has no transactions, such as ' +
+        'MyISAM, Aria or MEMORY.\nConvert that table with ALTER TABLE ... ENGINE = InnoDB.',
+      warning[2],
+    );
   }
 
-  #call<T>(method: string, query: string | object, values: unknown): Promise<T> {
-    return new Promise((resolve, reject) => {
+  #send<T>(method: string, query: string | object, values: unknown): Promise<T> {
+    if (typeof query === 'string') this.#isReadOnly ||= ASKS_FOR_READ_ONLY.test(query);
+    return new Promise<T>((resolve, reject) => {
       const callback: Callback = (error, rows, fields) => {
-        if (error) return reject(error);
-        this.#noteStatus(rows, fields);
-        resolve([rows, fields] as T);
+        if (!error) {
+          this.#noteStatus(rows, fields);
+          return resolve([rows, fields] as T);
+        }
+        this.#noteFailure(error);
+        const kind = classifyMysqlError(error);
+        if (kind === 'rejected' || kind === 'conflict') this.#askStatus(() => reject(error));
+        else reject(error);
       };
       const args = values === undefined ? [query, callback] : [query, values, callback];
       Reflect.apply(Reflect.get(this.client, method) as () => void, this.client, args);
     });
+  }
+
+  /** An error carries no status, and some errors end the transaction. */
+  #askStatus(then: () => void): void {
+    const callback: Callback = (error, rows, fields) => {
+      if (error) this.#isOpen = false;
+      else this.#noteStatus(rows, fields);
+      then();
+    };
+    Reflect.apply(this.client.query, this.client, ['DO 0', callback]);
+  }
+
+  #noteFailure(error: unknown): void {
+    const { errno } = Object(error);
+    this.#refusesWrites ||= READ_ONLY_SERVER.includes(errno) || (errno === READ_ONLY_TRANSACTION && !this.#isReadOnly);
   }
 
   /** An answer without rows has the status, and no query that gives rows can end a transaction. */
@@ -145,4 +194,10 @@ export class MysqlConnection<Client extends MysqlClient = MysqlClient> implement
     const status: unknown = Object(last).serverStatus;
     if (typeof status === 'number') this.#isOpen = (status & IN_TRANSACTION) !== 0;
   }
+}
+
+function noLocalSettings(): Error {
+  return new UnsupportedOperationError(
+    'MySQL and MariaDB have no settings that last for one transaction.\nUse onBegin in place of localSettings.',
+  );
 }

@@ -56,3 +56,25 @@ export function watchPostgresClient(client: EventEmitter, onLost?: (cause: unkno
 export function lossOfPostgresClient(client: EventEmitter): unknown {
   return watches.get(client)?.cause;
 }
+
+/** Resolves once a client has answered all its queries, and rejects if that takes more than `limit` milliseconds. */
+export function waitForPostgresClient(client: EventEmitter, limit: number | undefined): Promise<void> {
+  return new Promise((resolve, reject) => {
+    const timer = limit && limit < 2 ** 31 ? setTimeout(() => settle(leftBusy(limit)), limit) : undefined;
+    const onEnd = (): void => settle(new Error('Connection terminated'));
+    function settle(error?: Error): void {
+      clearTimeout(timer);
+      client.off('drain', settle).off('end', onEnd);
+      if (error) reject(error);
+      else resolve();
+    }
+    client.on('drain', settle).on('end', onEnd);
+  });
+}
+
+function leftBusy(limit: number): Error {
+  return new Error(
+    `Connection terminated: it was still busy with an earlier query after ${limit} ms. Either the database has ` +
+      'gone silent, or some code released its client before its query had ended.',
+  );
+}

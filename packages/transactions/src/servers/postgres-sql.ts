@@ -1,9 +1,22 @@
-import type { BeginOptions } from '../driver.interface.js';
+import type { LocalSettings, ServerBeginOptions } from '../server-connection.interface.js';
 
 const MILLISECONDS: Record<string, number> = { '': 1, ms: 1, s: 1000, min: 60_000, h: 3_600_000, d: 86_400_000 };
 
-export function beginSql({ isolation, readOnly }: BeginOptions): string {
-  return `BEGIN${isolation ? ` ISOLATION LEVEL ${isolation}` : ''}${readOnly ? ' READ ONLY' : ''}`;
+export function beginSql({ isolation, readOnly, deferrable }: ServerBeginOptions): string {
+  const level = isolation ? ` ISOLATION LEVEL ${isolation}` : '';
+  return `BEGIN${level}${readOnly ? ' READ ONLY' : ''}${deferrable ? ' DEFERRABLE' : ''}`;
+}
+
+/** The statement that applies `settings` in order, until the transaction ends. There is none for no settings. */
+export function settingsQuery(settings: LocalSettings | undefined): [sql: string, values: string[]] | undefined {
+  if (!settings) return undefined;
+  const values: string[] = [];
+  const calls: string[] = [];
+  for (const [name, value] of Object.entries(settings)) {
+    values.push(name, value);
+    calls.push(`pg_catalog.set_config($${values.length - 1}, $${values.length}, true)`);
+  }
+  return calls.length > 0 ? [`SELECT ${calls.join(', ')}`, values] : undefined;
 }
 
 /** The server would not notice a dropped connection until the statement ends. The margin lets our own error win. */
@@ -30,15 +43,3 @@ export function limitReadSql(timeout: number): string {
 
 /** It lasts to the end of the query that follows, as each transaction takes the setting afresh. */
 export const READ_ONLY_SQL = 'SET transaction_read_only = on';
-
-/** Names count across schemas, since the search path may differ from one connection to the next. */
-export const SURVEY_SQL = `
-  SELECT pg_catalog.json_build_array(pg_catalog.current_setting('default_transaction_isolation'), (
-    SELECT pg_catalog.json_object_agg(name, plain) FROM (
-      SELECT relname AS name,
-        pg_catalog.bool_and(relkind IN ('r', 'p', 'm') AND relpersistence <> 't' AND NOT relrowsecurity) AS plain
-      FROM pg_catalog.pg_class
-      WHERE relkind IN ('r', 'p', 'm', 'v', 'f', 'S') AND relname = ANY ($1::name[] || ARRAY(
-        SELECT relname FROM pg_catalog.pg_class JOIN pg_catalog.pg_namespace space ON space.oid = relnamespace
-        WHERE nspname = pg_catalog.current_schema() AND relkind IN ('r', 'p', 'v') LIMIT 1000))
-      GROUP BY relname) AS relations))::text AS survey`;

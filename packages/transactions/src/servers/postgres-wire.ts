@@ -1,58 +1,45 @@
-import type { EventEmitter } from 'node:events';
-import type { Duplex } from 'node:stream';
-import { scanStatement } from '../sql/statement.js';
+import { classifyPostgresError, waitForPostgresClient } from './postgres-client.js';
+import { encodeStatement, SYNC } from './postgres-messages.js';
+import { executeBound, fitsExtendedProtocol, type Protocol, type ProtocolClient } from './postgres-protocol.js';
 
-/** The part of a pg client that speaks the protocol. A client of pg-native has none. */
-interface Protocol extends EventEmitter {
-  readonly stream: Duplex;
-  /** Sends a simple query, which is what pg makes of a text without parameters. */
-  query(text: string): void;
-}
-
-interface Client extends EventEmitter {
-  readonly connection?: Protocol;
-  readonly readyForQuery?: boolean;
-  getTransactionStatus?(): string | null;
-}
-
+/** Hears how a statement that went ahead has ended. */
 type Answered = (error?: unknown) => void;
 
+/** Sees the server's messages before the client does, and gives `true` to keep one from it. */
+export type Divert = (event: string, message: unknown) => boolean;
+
 const WIRE = Symbol.for('nest-execution.postgres-wire');
-const ANSWERS = new Set(['parseComplete', 'bindComplete', 'dataRow', 'commandComplete']);
-
-function message(type: string, body: string): Buffer {
-  const encoded = Buffer.from(`${type}size${body}`);
-  encoded.writeInt32BE(encoded.length - 1, 1);
-  return encoded;
-}
-
-const parse = (sql: string): Buffer => message('P', `\0${sql}\0\0\0`);
-const BIND = message('B', '\0'.repeat(8));
-const DESCRIBE = message('D', 'P\0');
-const EXECUTE = message('E', '\0'.repeat(5));
-const SYNC = message('S', '');
-
-/** Parse, Bind and Execute for a statement without parameters, and no Sync. */
-export function encodeAhead(sql: string): Buffer {
-  return Buffer.concat([parse(sql), BIND, EXECUTE]);
-}
-
-const isBatch = (sql: string): boolean => sql.includes(';') && scanStatement(sql, 'postgres').isBatch;
+const BEGIN = encodeStatement('BEGIN');
+const SET_TRANSACTION = /^\s*set\s+transaction\s[^;]*(?:;\s*)?$/i;
+const ASKS_FOR_READ_ONLY = /^\s*(?:set|begin|start)\s[^;]{0,100}read.only/i;
 
 /**
  * Sends statements ahead of a client's next query, in its round trip. They go straight to the socket, so no wrapper of
  * `client.query` can drop them. If one fails, the server skips all up to the next Sync, and so that query too.
+ *
+ * A simple query never follows them without a Sync between. Pgpool-II would end the session, PgCat would run it
+ * first, and from release 18 PostgreSQL would leave their implicit transaction open.
  */
 export class PostgresWire {
   /** The status in the server's latest ready-for-query message. */
   status: string | undefined;
-  /** Whether the server has refused a statement that went ahead. The socket is closed then. */
+  /** Whether the client is of no more use, as the server has refused a statement that went ahead or says nothing. */
   hasFailed = false;
+  /** Whether the current transaction was asked to be read-only. */
+  isReadOnly = false;
+  /** Whether the server has refused a write although nobody asked it to. */
+  refusesWrites = false;
+  /** Whether what went ahead lasts only for the next query, which must end its transaction. */
+  endsWithNextQuery = false;
+  divert: Divert | undefined;
+  /** What has gone ahead in this round trip. */
+  readonly sent: Buffer[] = [];
   readonly #awaited: (Answered | undefined)[] = [];
-  #emit: Protocol['emit'];
-  #needsSync = false;
+  readonly #sendQuery: (text: string) => void;
+  #held: Buffer | undefined;
+  #holdsSettings = false;
 
-  static of(client: Client): PostgresWire | undefined {
+  static of(client: ProtocolClient): PostgresWire | undefined {
     const known: PostgresWire | undefined = Reflect.get(client, WIRE);
     const { connection, readyForQuery } = client;
     if (known || typeof connection?.stream?.cork !== 'function' || typeof readyForQuery !== 'boolean') return known;
@@ -62,20 +49,18 @@ export class PostgresWire {
   }
 
   private constructor(
-    private readonly client: Client,
-    private readonly protocol: Protocol,
+    readonly client: ProtocolClient,
+    readonly protocol: Protocol,
   ) {
     this.status = client.getTransactionStatus?.() ?? undefined;
-    this.#emit = protocol.emit;
-    protocol.prependListener('readyForQuery', ({ status }: { status: string }) => {
-      this.status = status;
-      this.#needsSync = false;
-    });
-    const { query } = protocol;
-    protocol.query = (text) => {
-      if (this.#needsSync && !isBatch(text)) this.#write(Buffer.concat([parse(text), BIND, DESCRIBE, EXECUTE, SYNC]));
-      else query.call(protocol, text);
-    };
+    const { emit, query, parse, bind } = protocol;
+    this.#sendQuery = (text) => query.call(protocol, text);
+    protocol.emit = (event: string, ...args: unknown[]) =>
+      this.#intercept(event, args[0]) || emit.call(protocol, event, ...args);
+    // Each of the client's queries starts with one of these three.
+    protocol.query = (text) => this.#query(text);
+    protocol.parse = (message) => (this.sendHeld(), parse.call(protocol, message));
+    protocol.bind = (message) => (this.sendHeld(), bind.call(protocol, message));
   }
 
   get isAwaitingAnswer(): boolean {
@@ -83,57 +68,142 @@ export class PostgresWire {
   }
 
   /** Calls `proceed` once the client has no query under way, such as one from the pool's `connect` event. */
-  whenReady<T>(proceed: () => Promise<T>): Promise<T> {
-    if (this.client.readyForQuery) return proceed();
-    return new Promise((resolve) => this.client.once('drain', resolve)).then(() => this.whenReady(proceed));
+  whenReady<T>(proceed: () => Promise<T>, limit: number | undefined): Promise<T> {
+    const { client } = this;
+    if (client.readyForQuery) return proceed();
+    return waitForPostgresClient(client, client.connectionParameters?.query_timeout || limit).then(
+      () => this.whenReady(proceed, limit),
+      (error: unknown) => {
+        this.#fail();
+        throw error;
+      },
+    );
   }
 
   /** Only for a client that is ready. */
-  sendAhead(encoded: Buffer, answered?: Answered): void {
-    const { protocol } = this;
-    const { stream } = protocol;
-    if (this.#awaited.push(answered) === 1) {
-      this.#emit = protocol.emit;
-      protocol.emit = this.#intercept;
-    }
+  sendAhead(statement: Buffer, answered?: Answered): void {
+    this.sendHeld();
+    const { stream } = this.protocol;
     if (!stream.writableCorked) {
       stream.cork();
       process.nextTick(uncork, stream);
     }
-    this.#write(encoded);
+    this.#awaited.push(answered);
+    this.sent.push(statement);
+    this.write(statement);
   }
 
-  /**
-   * Has the next query end the implicit transaction of what went ahead. From release 18 only a Sync does that, or a
-   * simple query of several statements. So a single one goes as if it had parameters.
-   */
-  endWithNextQuery(): void {
-    this.#needsSync = true;
+  /** Keeps `statement` until something else is sent in this transaction, and then sends it ahead. */
+  hold(statement: Buffer): void {
+    this.#held = statement;
+    this.#holdsSettings = false;
   }
 
-  #write(encoded: Buffer): void {
-    if (this.protocol.stream.writable) this.protocol.stream.write(encoded);
+  /** The same, but SET TRANSACTION goes first. The server refuses that once a query has run, as settings do. */
+  holdSettings(statement: Buffer): void {
+    this.#held = statement;
+    this.#holdsSettings = true;
   }
 
-  /** Keeps the answers from the client, which would take them for those of its own query. */
-  readonly #intercept = (event: string, ...args: unknown[]): boolean => {
-    if (event === 'commandComplete') this.#answer();
-    if (ANSWERS.has(event)) return true;
-    if (event === 'errorMessage') {
-      this.hasFailed = true;
-      this.protocol.stream.destroy();
-      while (this.isAwaitingAnswer) this.#answer(args[0]);
+  dropHeld(): void {
+    this.#held = undefined;
+  }
+
+  sendHeld(): void {
+    const held = this.#held;
+    if (!held) return;
+    this.#held = undefined;
+    this.sendAhead(held);
+  }
+
+  write(messages: Buffer): void {
+    if (this.protocol.stream.writable) this.protocol.stream.write(messages);
+  }
+
+  #query(text: string): void {
+    this.isReadOnly ||= ASKS_FOR_READ_ONLY.test(text);
+    const settings = this.#held && this.#holdsSettings && SET_TRANSACTION.test(text) ? this.#held : undefined;
+    if (settings) this.dropHeld();
+    this.sendHeld();
+    if (this.sent.length === 0) this.#sendQuery(text);
+    else if (fitsExtendedProtocol(text)) this.#sendExtended(text);
+    else this.#sendAfterSync(text);
+    if (settings) this.holdSettings(settings);
+  }
+
+  #sendExtended(text: string): void {
+    const { protocol } = this;
+    protocol.stream.cork();
+    protocol.parse({ text });
+    protocol.bind({});
+    executeBound(protocol);
+    protocol.stream.uncork();
+  }
+
+  /** This costs a round trip. A query that did not wait for the answer would run even if BEGIN had failed. */
+  #sendAfterSync(text: string): void {
+    // Only a transaction block keeps what went ahead past a Sync.
+    const needsBlock = this.endsWithNextQuery;
+    if (needsBlock) this.sendAhead(BEGIN);
+    this.write(SYNC);
+    this.divert = (event) => {
+      if (event !== 'readyForQuery') return false;
+      this.divert = needsBlock ? this.#commitAfterwards() : undefined;
+      this.#sendQuery(text);
+      return true;
+    };
+  }
+
+  /** Ends the block around the running query. The client hears that the query is over only after that. */
+  #commitAfterwards(): Divert {
+    let failure: unknown;
+    let isCommitting = false;
+    return (event, message) => {
+      if (event === 'errorMessage' && classifyPostgresError(message) !== 'disconnected') {
+        failure ??= message;
+        return true;
+      }
+      if (event !== 'readyForQuery') return isCommitting && event === 'commandComplete';
+      if (!isCommitting) {
+        this.#sendQuery('COMMIT');
+        return (isCommitting = true);
+      }
+      this.divert = undefined;
+      if (failure) this.protocol.emit('errorMessage', failure);
+      return false;
+    };
+  }
+
+  #intercept(event: string, message: unknown): boolean {
+    // The client would take the answers to what went ahead for those of its own query.
+    if (this.#awaited.length > 0) {
+      if (event === 'commandComplete') this.#awaited.shift()?.();
+      if (event === 'commandComplete' || event === 'parseComplete' || event === 'bindComplete') return true;
+      if (event === 'dataRow' || event === 'closeComplete') return true;
+      if (event === 'errorMessage') this.#fail(message);
     }
-    return this.#emit.call(this.protocol, event, ...args);
-  };
+    if (event === 'readyForQuery') this.#noteStatus((message as { status: string }).status);
+    if (this.divert?.(event, message)) return true;
+    if (event === 'errorMessage' && Object(message).code === '25006' && !this.isReadOnly) this.refusesWrites = true;
+    return false;
+  }
 
-  #answer(error?: unknown): void {
-    const answered = this.#awaited.shift();
-    if (!this.isAwaitingAnswer) this.protocol.emit = this.#emit;
-    answered?.(error);
+  #noteStatus(status: string): void {
+    this.status = status;
+    this.sent.length = 0;
+    this.endsWithNextQuery = false;
+    if (status !== 'T') this.dropHeld();
+    if (status === 'I' && !this.divert) this.isReadOnly = false;
+  }
+
+  #fail(error?: unknown): void {
+    this.hasFailed = true;
+    this.divert = undefined;
+    this.protocol.stream.destroy();
+    for (const answered of this.#awaited.splice(0)) answered?.(error);
   }
 }
 
-function uncork(stream: Duplex): void {
+function uncork(stream: Protocol['stream']): void {
   stream.uncork();
 }

@@ -1,12 +1,13 @@
+import { AsyncResource } from 'node:async_hooks';
 import type { EventEmitter } from 'node:events';
-import type { BeginOptions } from '../driver.interface.js';
-import type { IsolationLevel } from '../options/transaction-options.interface.js';
-import type { ReadOptions, ServerConnection, Survey } from '../server-connection.interface.js';
+import type { ReadOptions, ServerBeginOptions, ServerConnection, Survey } from '../server-connection.interface.js';
 import { type ConnectionHooks, sendControl } from './connection-hooks.js';
 import { classifyPostgresError, watchPostgresClient } from './postgres-client.js';
-import { beginSql, limitReadSql, limitSql, READ_ONLY_SQL, SURVEY_SQL } from './postgres-sql.js';
-import { encodeAhead, PostgresWire } from './postgres-wire.js';
+import { encodeStatement } from './postgres-messages.js';
+import { beginSql, limitReadSql, limitSql, READ_ONLY_SQL, settingsQuery } from './postgres-sql.js';
+import { PostgresWire } from './postgres-wire.js';
 import { savepointSql } from './savepoint-sql.js';
+import { surveyPostgres } from './survey.js';
 
 /** A client of node-postgres. */
 export interface PostgresClient extends EventEmitter {
@@ -19,20 +20,21 @@ interface Result {
 }
 
 const STATEMENT_SAVEPOINT = 'nest_execution_statement';
-const BEGIN = encodeAhead('BEGIN');
-const READ_ONLY = encodeAhead(READ_ONLY_SQL);
-const SET_SAVEPOINT = encodeAhead(savepointSql('create', STATEMENT_SAVEPOINT));
-const RELEASE_SAVEPOINT = encodeAhead(savepointSql('release', STATEMENT_SAVEPOINT));
+const SET_SAVEPOINT_SQL = savepointSql('create', STATEMENT_SAVEPOINT);
+const RELEASE_SAVEPOINT_SQL = savepointSql('release', STATEMENT_SAVEPOINT);
+const UNDO_SQL = `${savepointSql('rollback', STATEMENT_SAVEPOINT)}; ${RELEASE_SAVEPOINT_SQL}`;
 
-/** A view that appears in the meantime still cannot write, so a survey can last. */
-const SURVEY_LIFETIME = 60_000;
+const BEGIN = encodeStatement('BEGIN');
+const READ_ONLY = encodeStatement(READ_ONLY_SQL);
+const SET_SAVEPOINT = encodeStatement(SET_SAVEPOINT_SQL);
+const RELEASE_SAVEPOINT = encodeStatement(RELEASE_SAVEPOINT_SQL);
+const DONE = Promise.resolve();
 
 /** A pg client, as the engine sees it. Nothing that it sets outlasts a transaction, as PgBouncer requires. */
 export class PostgresConnection<Client extends PostgresClient = PostgresClient> implements ServerConnection {
   isUndone = false;
   readonly #wire: PostgresWire | undefined;
   #begun: (() => void) | undefined;
-  #hasStatementSavepoint = false;
 
   constructor(
     readonly client: Client,
@@ -47,32 +49,38 @@ export class PostgresConnection<Client extends PostgresClient = PostgresClient> 
     return this.client.query(query as never, values as never) as Promise<T>;
   }
 
-  begin(options: BeginOptions): Promise<unknown> {
-    const sql = beginSql(options);
-    return options.timeout === undefined ? this.#controlAhead(sql) : this.#beginLimited(sql, options.timeout);
+  begin(options: ServerBeginOptions): Promise<unknown> {
+    const wire = this.#wire;
+    if (!wire || options.timeout !== undefined) return this.#beginInSteps(options);
+    return this.#whenReady(() => {
+      this.#controlAhead(wire, beginSql(options));
+      prepareTransaction(wire, options);
+      return DONE;
+    });
   }
 
   whenBegun(callback: () => void): void {
-    if (this.#wire?.isAwaitingAnswer && this.#wire.status !== 'T') this.#begun = callback;
+    // The answer comes in the async context of whoever opened the socket.
+    if (this.#wire?.isAwaitingAnswer && this.#wire.status !== 'T') this.#begun = AsyncResource.bind(callback);
     else callback();
   }
 
   commit(): Promise<boolean> {
-    this.#hasStatementSavepoint = false;
-    // After a failed statement PostgreSQL answers COMMIT with ROLLBACK, and no error.
-    return this.#control('COMMIT').then(({ command }) => command === 'COMMIT');
+    this.#wire?.dropHeld();
+    return this.#control('COMMIT').then(isCommitted);
   }
 
   rollback(): Promise<unknown> {
-    this.#hasStatementSavepoint = false;
-    return this.#wire?.hasFailed ? Promise.resolve() : this.#control('ROLLBACK');
+    this.#wire?.dropHeld();
+    return this.#wire?.hasFailed ? DONE : this.#control('ROLLBACK');
   }
 
   savepoint(action: 'create' | 'release' | 'rollback', name: string): Promise<unknown> {
-    this.#hasStatementSavepoint = false;
+    const wire = this.#wire;
     const sql = savepointSql(action, name);
     // The owner of a client may have failed in its transaction, which must not cost it the connection.
-    return action === 'create' && this.hooks.onLost ? this.#controlAhead(sql) : this.#control(sql);
+    if (action !== 'create' || !wire || !this.hooks.onLost) return this.#control(sql);
+    return this.#whenReady(() => (this.#controlAhead(wire, sql), DONE));
   }
 
   isInTransaction(): boolean | undefined {
@@ -81,86 +89,126 @@ export class PostgresConnection<Client extends PostgresClient = PostgresClient> 
     return wire.isAwaitingAnswer || (wire.status === undefined ? undefined : wire.status !== 'I');
   }
 
-  readAlone<T>(send: () => Promise<T>, { timeout }: ReadOptions): Promise<T> | undefined {
+  readAlone<T>(send: () => Promise<T>, { refuseWrites, timeout, settings }: ReadOptions): Promise<T> | undefined {
     const wire = this.#wire;
     if (!wire || this.isInTransaction()) return undefined;
-    return wire.whenReady(() => {
-      wire.sendAhead(READ_ONLY);
-      if (timeout !== undefined) wire.sendAhead(encodeAhead(limitReadSql(timeout)));
-      wire.endWithNextQuery();
-      return send();
-    });
+    if (!wire.client.readyForQuery) {
+      return this.#whenReady(() => this.readAlone(send, { refuseWrites, timeout, settings }) ?? leftInTransaction());
+    }
+    const query = settingsQuery(settings);
+    if (query) wire.sendAhead(encodeStatement(...query));
+    if (timeout !== undefined) wire.sendAhead(encodeStatement(limitReadSql(timeout)));
+    if (refuseWrites) wire.sendAhead(READ_ONLY);
+    wire.isReadOnly = refuseWrites;
+    wire.endsWithNextQuery = true;
+    return send();
   }
 
   isRefusedWrite(error: unknown): boolean {
     return Object(error).code === '25006';
   }
 
-  /** The savepoint goes with the statement and is released with the next, so only a failure costs a round trip. */
-  async statementSavepoint<T>(send: () => Promise<T>): Promise<T> {
+  /** The savepoint goes with the statement and is released with whatever comes next, so only a failure costs a round trip. */
+  statementSavepoint<T>(send: () => Promise<T>): Promise<T> {
     const wire = this.#wire;
-    const hadSavepoint = this.#hasStatementSavepoint;
-    this.#hasStatementSavepoint = true;
     this.isUndone = false;
-    if (!wire)
-      await this.query(
-        `${hadSavepoint ? `${savepointSql('release', STATEMENT_SAVEPOINT)}; ` : ''}SAVEPOINT ${STATEMENT_SAVEPOINT}`,
-      );
-    try {
-      if (!wire) return await send();
-      return await wire.whenReady(() => {
-        if (hadSavepoint) wire.sendAhead(RELEASE_SAVEPOINT);
-        wire.sendAhead(SET_SAVEPOINT);
-        return send();
-      });
-    } catch (error) {
-      const kind = wire?.hasFailed ? 'disconnected' : classifyPostgresError(error);
-      const undo = (): Promise<boolean> => this.query(savepointSql('rollback', STATEMENT_SAVEPOINT)).then(() => true);
-      if (kind === 'rejected') this.isUndone = await undo();
-      // The client failed it, sent or not. An answer to the rollback settles that nothing of it is left.
-      else if (kind === 'other') this.isUndone = await undo().catch(() => false);
-      throw error;
+    const undo = (error: unknown): Promise<never> => this.#undoStatement(error);
+    if (!wire) {
+      const release = (result: T): Promise<T> => this.query(RELEASE_SAVEPOINT_SQL).then(() => result);
+      return this.query(SET_SAVEPOINT_SQL).then(() => attempt(send).then(release, undo));
     }
+    return this.#whenReady(() => {
+      wire.sendAhead(SET_SAVEPOINT);
+      return attempt(send).then((result) => {
+        if (wire.status === 'T') wire.hold(RELEASE_SAVEPOINT);
+        return result;
+      }, undo);
+    });
   }
 
-  async survey(relations: readonly string[]): Promise<Survey> {
-    const { rows } = await this.query(SURVEY_SQL, [relations]);
-    const [isolation, found]: [string, Record<string, boolean> | null] = JSON.parse(rows[0].survey);
-
-    const isPlain = new Map(Object.entries(found ?? {}));
-    return { isolation: isolation.toUpperCase() as IsolationLevel, isPlain, lifetime: SURVEY_LIFETIME };
+  survey(relations: readonly string[]): Promise<Survey> {
+    return surveyPostgres((sql, values) => this.query(sql, values), relations);
   }
 
   release(discard: boolean): void {
-    if (this.hooks.onLost) watchPostgresClient(this.client);
-    this.hooks.release(discard || this.#wire?.hasFailed === true || this.isInTransaction() === true);
+    const { hooks } = this;
+    const wire = this.#wire;
+    if (hooks.onLost) watchPostgresClient(this.client);
+    // A primary that refuses writes has been demoted, and a new connection may find its successor.
+    const isUnfit = wire !== undefined && (wire.hasFailed || (wire.refusesWrites && !hooks.replica));
+    const isDiscarded = discard || isUnfit || this.isInTransaction() === true;
+    if (wire) wire.refusesWrites = wire.endsWithNextQuery = wire.isReadOnly = false;
+    hooks.release(isDiscarded);
+    // The pool would wait for the server to close its side, which a silent one never does.
+    const socket = isDiscarded ? wire?.protocol.stream : undefined;
+    socket?.once('finish', () => socket.destroy());
   }
 
-  async #beginLimited(sql: string, timeout: number): Promise<void> {
-    const begin = (): Promise<Result[]> => this.query(`${sql}; SHOW statement_timeout`);
-    const [, { rows }] = await sendControl(this.hooks, sql, begin);
-    const limit = limitSql(timeout, rows[0].statement_timeout);
+  async #beginInSteps(options: ServerBeginOptions): Promise<void> {
+    const { timeout } = options;
     const wire = this.#wire;
-    if (limit) await (wire ? wire.whenReady(async () => wire.sendAhead(encodeAhead(limit))) : this.query(limit));
+    const sql = beginSql(options);
+    const begin = (): Promise<Result[]> => this.#whenReady(() => this.query(`${sql}; SHOW statement_timeout`));
+    const [, { rows }] = await sendControl(this.hooks, sql, begin);
+    const limit = timeout === undefined ? undefined : limitSql(timeout, rows[0].statement_timeout);
+    if (wire) {
+      if (limit) wire.sendAhead(encodeStatement(limit));
+      return prepareTransaction(wire, options);
+    }
+    if (limit) await this.query(limit);
+    const query = settingsQuery(options.settings);
+    if (query) await this.query(...query);
+  }
+
+  async #undoStatement(error: unknown): Promise<never> {
+    const kind = this.#wire?.hasFailed ? 'disconnected' : classifyPostgresError(error);
+    const undo = (): Promise<boolean> => this.query(UNDO_SQL).then(() => true);
+    if (kind === 'rejected') this.isUndone = await undo();
+    // The client failed it, sent or not. An answer to the rollback settles that nothing of it is left.
+    else if (kind === 'other') this.isUndone = await undo().catch(() => false);
+    throw error;
+  }
+
+  #whenReady<T>(proceed: () => Promise<T>): Promise<T> {
+    return this.#wire ? this.#wire.whenReady(proceed, this.hooks.timeout) : proceed();
   }
 
   #control(sql: string): Promise<Result> {
-    return sendControl(this.hooks, sql, () => this.query(sql));
+    return sendControl(this.hooks, sql, () => this.client.query(sql as never) as Promise<Result>);
   }
 
-  #controlAhead(sql: string): Promise<unknown> {
-    const wire = this.#wire;
-    if (!wire) return this.#control(sql);
-    return wire.whenReady(() => {
-      const answered = this.hooks.onControl?.(sql);
-      wire.sendAhead(sql === 'BEGIN' ? BEGIN : encodeAhead(sql), (error) => {
-        if (!error) wire.status = 'T';
-        // Out of the parser's stack, where an error would leave the rest of the answer unread.
-        if (answered) queueMicrotask(() => answered(error));
-        if (!error) this.#begun?.();
-        this.#begun = undefined;
-      });
-      return Promise.resolve();
+  #controlAhead(wire: PostgresWire, sql: string): void {
+    const listener = this.hooks.onControl?.(sql);
+    const answered = listener && AsyncResource.bind(listener);
+    wire.sendAhead(sql === 'BEGIN' ? BEGIN : encodeStatement(sql), (error) => {
+      if (!error) wire.status = 'T';
+      // Out of the parser's stack, where an error would leave the rest of the answer unread.
+      if (answered) queueMicrotask(() => answered(error));
+      if (!error) this.#begun?.();
+      this.#begun = undefined;
     });
   }
+}
+
+function prepareTransaction(wire: PostgresWire, { readOnly, settings }: ServerBeginOptions): void {
+  wire.isReadOnly = readOnly;
+  const query = settingsQuery(settings);
+  if (query) wire.holdSettings(encodeStatement(...query));
+}
+
+/** After a failed statement PostgreSQL answers COMMIT with ROLLBACK, and no error. */
+function isCommitted({ command }: Result): boolean {
+  return command === 'COMMIT';
+}
+
+function attempt<T>(send: () => Promise<T>): Promise<T> {
+  try {
+    return Promise.resolve(send());
+  } catch (error) {
+    return Promise.reject(error);
+  }
+}
+
+function leftInTransaction(): Promise<never> {
+  return Promise.reject(new Error('The pool gave a connection on which other code has left a transaction open.'));
 }

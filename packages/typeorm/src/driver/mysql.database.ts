@@ -1,10 +1,8 @@
-import type { Readable } from 'node:stream';
 import type { DataSource } from 'typeorm';
 import { classifyMysqlError, type MysqlClient, MysqlConnection } from '../../../transactions/src/extension.js';
 import { clientOf, type Database, driverErrorOf } from './database.js';
 
 interface PooledClient extends MysqlClient {
-  query(sql: string, values: unknown): { stream(): Readable };
   release(): void;
   destroy(): void;
 }
@@ -17,9 +15,9 @@ export function mysqlDatabase({ driver }: DataSource): Database {
     async connect({ replica, onLost }, { onControl, mapError }) {
       const client: PooledClient = await (replica ? driver.obtainSlaveConnection() : driver.obtainMasterConnection());
       const release = (discard: boolean): void => (discard ? client.destroy() : client.release());
-      return new MysqlConnection(client, { release, onLost, onControl, mapError });
+      return new MysqlConnection(client, { release, onLost, onControl, mapError, replica });
     },
     borrow: (runner, hooks) => new MysqlConnection(clientOf<MysqlClient>(runner), { ...hooks, release() {} }),
-    stream: ({ client }, sql, values) => (client as PooledClient).query(sql, values).stream(),
+    stream: (connection, sql, values) => (connection as MysqlConnection).stream('query', sql, values),
   };
 }

@@ -7,6 +7,7 @@ import {
   type PostgresClient,
   PostgresConnection,
 } from '../../../transactions/src/extension.js';
+import { ConnectionAttempts } from '../../../transactions/src/servers/postgres-pool.js';
 import { checkSeam } from '../seams.js';
 import { clientOf, type Database, driverErrorOf } from './database.js';
 
@@ -27,10 +28,15 @@ export function postgresDatabase(dataSource: DataSource): Database {
   checkSeam('PostgresDriver.connectedQueryRunners', () => Array.isArray(driver.connectedQueryRunners));
   checkSeam('PostgresDriver.master', () => !dataSource.isInitialized || typeof driver.master?.on === 'function');
 
+  const attempts = new ConnectionAttempts();
+  function guardPool(pool: EventEmitter): void {
+    guardPostgresPool(pool);
+    attempts.watch(pool);
+  }
   // A data source that is initialized later, or again, has new pools.
   function guardPools(): void {
-    if (driver.master) guardPostgresPool(driver.master);
-    for (const pool of driver.slaves) guardPostgresPool(pool);
+    if (driver.master) guardPool(driver.master);
+    for (const pool of driver.slaves) guardPool(pool);
   }
   guardPools();
 
@@ -52,15 +58,17 @@ export function postgresDatabase(dataSource: DataSource): Database {
     dialect: 'postgres',
     defaultIsolation: 'READ COMMITTED',
     classify: (error) => classifyPostgresError(driverErrorOf(error)),
-    async connect({ replica, onLost }, { onControl, mapError }) {
+    connect({ replica, onLost, timeout }, { onControl, mapError }) {
       guardPools();
-      const [client, giveBack] = await (replica ? driver.obtainSlaveConnection() : driver.obtainMasterConnection());
-      const leave = enlist(onLost);
-      const release = (discard: boolean): void => {
-        leave();
-        giveBack(discard);
-      };
-      return new PostgresConnection(client, { release, onLost, onControl, mapError });
+      const checkout = replica ? driver.obtainSlaveConnection() : driver.obtainMasterConnection();
+      return attempts.waitFor(checkout, timeout, ([client, giveBack]) => {
+        const leave = enlist(onLost);
+        const release = (discard: boolean): void => {
+          leave();
+          giveBack(discard);
+        };
+        return new PostgresConnection(client, { release, onLost, onControl, mapError, replica, timeout });
+      });
     },
     borrow: (runner, hooks) => new PostgresConnection(clientOf<PostgresClient>(runner), { ...hooks, release() {} }),
     stream({ client }, sql, values) {
