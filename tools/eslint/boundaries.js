@@ -45,9 +45,9 @@ const TRANSACTION_LAYERS = [
   'transaction',
   'propagation',
   'nest',
+  'adoption',
   'drivers',
   'effects',
-  'adoption',
 ];
 
 /** A folder or a file each in `transports/`. */
