@@ -8,16 +8,18 @@ const CHECKS = {
   Prettier: ['node_modules/prettier/bin/prettier.cjs', '--check', '--log-level=warn', '.'],
   tsc: ['node_modules/typescript/bin/tsc', '-p', '.'],
   docs: ['tools/docs/check.js'],
+  'API page': ['--import', './tools/typescript/register.js', 'tools/docs/api/main.ts', '--check'],
 };
+
+async function passes([name, args]) {
+  const passed = (await launch(process.execPath, args).exited) === 0;
+  console.log(`${name}: ${passed ? 'passed' : 'FAILED'}`);
+  return passed;
+}
 
 await runTool(async () => {
   await installMissing();
   await generateClients();
-  let failures = 0;
-  for (const [name, args] of Object.entries(CHECKS)) {
-    const passed = (await launch(process.execPath, args).exited) === 0;
-    console.log(`${name}: ${passed ? 'passed' : 'FAILED'}`);
-    if (!passed) failures++;
-  }
-  return failures;
+  const results = await Promise.all(Object.entries(CHECKS).map(passes));
+  return results.filter((passed) => !passed).length;
 });

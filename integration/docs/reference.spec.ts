@@ -1,6 +1,5 @@
 import { readdirSync, readFileSync } from 'node:fs';
 import { describe, expect, it } from '@jest/globals';
-import ts from 'typescript';
 
 const read = (file) => readFileSync(file, 'utf8');
 
@@ -21,28 +20,6 @@ async function errorsOf(module) {
   const exports = Object.entries(await import(module));
   return exports.filter(([, value]) => Object.prototype.isPrototypeOf.call(ExecutionError, value));
 }
-
-describe('the API reference', () => {
-  // The compiler sees exported types too, which an import cannot.
-  const options = { module: ts.ModuleKind.NodeNext, noLib: true, types: [] };
-  const program = ts.createProgram(Object.values(entries), options);
-  const checker = program.getTypeChecker();
-  const sections = read('docs/api.md')
-    .split(/^## /m)
-    .slice(1)
-    .map((text) => ({ modules: namesIn(text.split('\n')[0]), names: rowsOf(text).flatMap(([cell]) => namesIn(cell)) }));
-
-  it('has sections for the published subpaths, and no others', () => {
-    expect(new Set(sections.flatMap(({ modules }) => modules))).toEqual(new Set(Object.keys(entries)));
-  });
-
-  it.each(Object.keys(entries))('lists exactly the exports of %s, apart from its errors', async (module) => {
-    const exported = checker.getExportsOfModule(checker.getSymbolAtLocation(program.getSourceFile(entries[module])));
-    const listed = sections.filter(({ modules }) => modules.includes(module)).flatMap(({ names }) => names);
-    const errors = (await errorsOf(module)).map(([name]) => name);
-    expect([...listed, ...errors].sort()).toEqual(exported.map(({ name }) => name).sort());
-  });
-});
 
 describe('the page of errors', () => {
   const listed = rowsOf(read('docs/errors.md')).map(([code, type]) => namesIn(code + type).join(' '));

@@ -26,11 +26,12 @@ export function readPage(file) {
 }
 
 function blockOf({ info, content }, line) {
-  const [language] = info
+  const [language, mark] = info
     .trim()
     .replace(/^typescript\b/, 'ts')
     .split(/\s/);
-  return { language, code: content, line, name: FILE_NAME.exec(content)?.[1] };
+  // The signatures of the API page are generated from code that compiles, but are no programs themselves.
+  return { language: mark === 'signature' ? mark : language, code: content, line, name: FILE_NAME.exec(content)?.[1] };
 }
 
 function textOf({ children }) {
