@@ -7,7 +7,9 @@ import { root } from './support/root.js';
 import { generateClients } from './support/sample.js';
 import { runTool } from './support/tool.js';
 
-const JEST = ['--experimental-vm-modules', '--disable-warning=ExperimentalWarning', 'node_modules/jest/bin/jest.js'];
+// Every spec loads Nest afresh, and a larger young generation spares most of the collections while it does.
+const FLAGS = ['--experimental-vm-modules', '--disable-warning=ExperimentalWarning', '--max-semi-space-size=64'];
+const JEST = [...FLAGS, 'node_modules/jest/bin/jest.js'];
 const SERVERS = { MARIADB_URL: 'MariaDB', REDIS_URL: 'Redis', NATS_URL: 'NATS', RABBITMQ_URL: 'RabbitMQ' };
 
 const SQLITE = path.join(root, 'tools/installs/sqlite/node_modules/better-sqlite3');
@@ -36,16 +38,25 @@ function skippedSuites(env) {
   return skipped;
 }
 
+/** The part of jest.config.ts to run, and jest's arguments. Whoever passes any chooses from all the specs. */
+function readArguments(given) {
+  const args = given.filter((arg) => !['--all', '--rest'].includes(arg));
+  if (given.includes('--rest')) return { part: 'rest', args };
+  return { part: given.length === 0 ? 'quick' : 'all', args };
+}
+
 await runTool(async ({ defer }) => {
+  const { part, args } = readArguments(process.argv.slice(2));
   await installMissing();
-  await installMissing('tools/installs/nest11');
+  if (part !== 'quick') await installMissing('tools/installs/nest11');
   await installMissing('tools/installs/coexistence');
   await generateClients();
   const env = { ...process.env, DATABASE_URL: await databaseUrl(defer), SQLITE_DRIVER: hasSqlite() ? SQLITE : '' };
 
-  const jest = launch(process.execPath, [...JEST, ...process.argv.slice(2)], { env });
+  const jest = launch(process.execPath, [...JEST, ...args], { env: { ...env, TEST_PART: part } });
   defer(jest.stop);
   const code = await jest.exited;
   for (const reason of skippedSuites(env)) console.error(`Skipped the suites that need ${reason}.`);
+  if (part === 'quick') console.error('These were the quick specs, on Nest 12. `npm run test:all` runs every spec.');
   return code;
 });
