@@ -94,18 +94,16 @@ onEachServer((server) => {
 
     test('a transaction or a connection that is used after its callback is refused as on a plain pool', async () => {
       const { db, tx } = await start({ outside: 'allow' });
-      async function useLate() {
+      // The first releases of 0.28 refuse nothing.
+      async function useLate(client) {
         const kept = [];
-        await db.transaction().execute(async (trx) => kept.push(trx, trx.withoutPlugins()));
-        await failureOf(db.transaction().execute(async (trx) => fail(kept.push(trx))));
-        await db.connection().execute(async (lent) => kept.push(lent, lent.withoutPlugins()));
-        return Promise.all(kept.map(async (late) => (await failureOf(insert(late, 1))).message));
+        await client.transaction().execute(async (trx) => kept.push(trx, trx.withoutPlugins()));
+        await failureOf(client.transaction().execute(async (trx) => fail(kept.push(trx))));
+        await client.connection().execute(async (lent) => kept.push(lent, lent.withoutPlugins()));
+        return Promise.all(kept.map((late) => library.use(late).find(1).catch(({ message }) => message)));
       }
-      const refusals = ['committed', 'committed', 'rolled back', 'released', 'released'].map((word) =>
-        expect.stringContaining(`already ${word}`),
-      );
-      expect([await useLate(), await tx.run(useLate)]).toEqual([refusals, refusals]);
-      expect(await ids()).toEqual([]);
+      const refusals = await useLate(new Kysely({ dialect: new StockDialect() }));
+      expect([await useLate(db), await tx.run(() => useLate(db))]).toEqual([refusals, refusals]);
     });
 
     test('a statement that waits for its turn does not keep back the nested block that has it', async () => {

@@ -1,4 +1,4 @@
-import { mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { existsSync, mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import path from 'node:path';
 import { launch } from '../support/processes.js';
 import { root } from '../support/root.js';
@@ -24,11 +24,11 @@ export async function installStack(name, dependencies) {
   }
 }
 
-/** The versions of Nest, TypeORM and pg that a stack holds, as text. */
+/** The versions of the main packages that a stack holds, as text. */
 export function versionsOf(name) {
-  const describe = (dependency) => {
-    const manifest = path.join(folderOf(name), 'node_modules', dependency, 'package.json');
-    return `${dependency} ${JSON.parse(readFileSync(manifest, 'utf8')).version}`;
-  };
-  return ['@nestjs/core', 'typeorm', 'pg'].map(describe).join(', ');
+  const manifestOf = (dependency) => path.join(folderOf(name), 'node_modules', dependency, 'package.json');
+  return ['@nestjs/core', 'typeorm', 'pg', '@prisma/client', 'drizzle-orm', 'kysely', 'knex']
+    .filter((dependency) => existsSync(manifestOf(dependency)))
+    .map((dependency) => `${dependency} ${JSON.parse(readFileSync(manifestOf(dependency), 'utf8')).version}`)
+    .join(', ');
 }

@@ -2,6 +2,7 @@ import { existsSync } from 'node:fs';
 import path from 'node:path';
 import { parseArgs } from 'node:util';
 import { launch } from '../support/processes.js';
+import { generateClients } from '../support/sample.js';
 import { runTool, ToolError } from '../support/tool.js';
 import '../typescript/register.js';
 import { folderOf, installStack, versionsOf } from './install.js';
@@ -36,11 +37,11 @@ function readArguments(args) {
 // npm writes this file last, so an interrupted install lacks it.
 const isInstalled = (install) => existsSync(path.join(folderOf(install), 'node_modules/.package-lock.json'));
 
-function launchSpecs({ name, major, install }, program, { quick, jestArguments }) {
+function launchSpecs({ name, major, install, specs: own = [] }, program, { quick, jestArguments }) {
   // The specs start `node` and `npm` by name too.
   const PATH = [path.dirname(program), process.env.PATH].join(path.delimiter);
   const env = { ...(quick && QUICK_SETTINGS), ...process.env, PATH, [`NEST${major}_INSTALL`]: folderOf(install) };
-  const specs = quick ? QUICK_SPECS[name] : [];
+  const specs = quick ? QUICK_SPECS[name] : own;
   return launch(program, ['tools/test.js', ...specs, ...jestArguments, '--selectProjects', `nest${major}`], { env });
 }
 
@@ -68,6 +69,8 @@ await runTool(async ({ defer }) => {
     defer(specs.stop);
     results.push({ title, outcome: (await specs.exited) === 0 ? 'passed' : 'FAILED' });
   }
+  // A stack with its own Prisma has left the specs a client of that release.
+  await generateClients();
   for (const { title, outcome } of results) console.log(`${title}: ${outcome}`);
   return results.some(({ outcome }) => outcome === 'FAILED') ? 1 : 0;
 });

@@ -1,6 +1,9 @@
 import { readFileSync } from 'node:fs';
 import path from 'node:path';
 import { root } from '../support/root.js';
+import '../typescript/register.js';
+
+const { LIBRARY, LIBRARY_STACKS } = await import('./libraries.js');
 
 const manifestOf = (folder) => JSON.parse(readFileSync(path.join(root, folder, 'package.json'), 'utf8'));
 
@@ -50,6 +53,7 @@ function oldest(major, dependencies) {
   const floors = Object.keys({ ...dependencies, ...peerDependencies })
     .map((name) => [name, peerDependencies[NEST_ITSELF.test(name) ? '@nestjs/core' : name]])
     .filter(([, range]) => range !== undefined && range !== '*')
+    .filter(([name]) => !LIBRARY.test(name))
     .map(([name, range]) => [name, floorOf(range, major)]);
   return { ...dependencies, ...Object.fromEntries(floors), ...FIRST_RELEASES[major] };
 }
@@ -91,7 +95,19 @@ function stacksOf(major, dependencies) {
   ];
 }
 
-/** What each stack installs and where, the major of Nest whose jest project runs on it, and its major of Node. */
+/** A team may upgrade TypeORM before Nest. */
+const NEST11_TYPEORM1 = {
+  name: 'nest11-typeorm1',
+  install: 'nest11-typeorm1',
+  major: 11,
+  dependencies: { ...nest11, typeorm: devDependencies.typeorm },
+  specs: ['integration/(typeorm|transactions|testing|libraries/differential)/'],
+};
+
+/**
+ * What each stack installs and where, the major of Nest whose jest project runs on it, and its major of Node. With
+ * `specs`, only those run on it.
+ */
 export const STACKS = Object.fromEntries(
-  [...stacksOf(11, nest11), ...stacksOf(12, nest12)].map((stack) => [stack.name, stack]),
+  [...stacksOf(11, nest11), NEST11_TYPEORM1, ...stacksOf(12, nest12), ...LIBRARY_STACKS].map((stack) => [stack.name, stack]),
 );

@@ -26,7 +26,8 @@ async function prisma(kind) {
 
 async function drizzle(kind) {
   const { transactional } = await import('nest-execution/drizzle');
-  const { eq, sql } = await import('drizzle-orm');
+  // From 1.0, relations are defined apart from the tables, and a filter is an object.
+  const { defineRelations, eq, sql } = await import('drizzle-orm');
   const driver = await (kind === 'postgres' ? import('drizzle-orm/node-postgres') : import('drizzle-orm/mysql2'));
   const core = await (kind === 'postgres' ? import('drizzle-orm/pg-core') : import('drizzle-orm/mysql-core'));
   const integer = core.integer ?? core.int;
@@ -38,7 +39,7 @@ async function drizzle(kind) {
       return rowsOf(kind, await (query.execute?.() ?? query));
     },
     insert: (id, amount = 0) => db.insert(item).values({ id, amount }).execute(),
-    find: async (id) => await db.query.item.findFirst({ where: eq(item.id, id) }),
+    find: async (id) => await db.query.item.findFirst({ where: defineRelations ? { id } : eq(item.id, id) }),
     transaction: (work, { isolation, readOnly } = {}) =>
       db.transaction((tx) => work(use(tx)), {
         isolationLevel: isolation?.toLowerCase(),
@@ -50,7 +51,8 @@ async function drizzle(kind) {
         .from(typeof table === 'string' ? sql.raw(table) : table)
         .iterator(),
   });
-  const create = (pool, options) => driver.drizzle(pool, { schema: { item }, mode: 'default', ...options });
+  const tables = defineRelations ? { relations: defineRelations({ item }) } : { schema: { item }, mode: 'default' };
+  const create = (client, options) => driver.drizzle({ client, ...tables, ...options });
   return { create, transactional, use, item };
 }
 
