@@ -40,7 +40,7 @@ onEachLibrary(({ name, kind, database, library, start, ids }) => {
 
   test('the client of a block takes part in a block inside it', async () => {
     const { transaction, tx } = await start();
-    const nest = (outer, work) => (name === 'Kysely' ? transaction(work) : outer.transaction(work));
+    const nest = (outer, work) => (outer.canNest ? outer.transaction(work) : transaction(work));
     await transaction(async (outer) => {
       await outer.insert(1);
       await nest(outer, (inner) => inner.insert(2).then(() => outer.insert(3).then(fail))).catch(ignore);
@@ -128,7 +128,7 @@ onEachLibrary(({ name, kind, database, library, start, ids }) => {
     const error = await failureOf(tx.run(() => insert(1).then(() => insert(1))));
     const expected = {
       Prisma: { code: 'P2002', meta: { modelName: 'Item' } },
-      Drizzle: { cause: { code }, params: [1, 0] },
+      Drizzle: { cause: { code }, query: expect.stringContaining('insert') },
     };
     expect(error).toMatchObject(expected[name] ?? { code });
     if (name === 'Prisma') expect(error).toBeInstanceOf(library.Prisma.PrismaClientKnownRequestError);

@@ -17,6 +17,9 @@ onEachServer((server) => {
   const withParts = (db, id, ...parts) =>
     db.item.create({ data: { id, parts: { create: parts.map((id) => ({ id })) } } });
 
+  /** The early adapters for MariaDB take no pool, and prepare no statement. */
+  const hasEarlyAdapter = () => kind === 'mariadb' && /^(?:6|7\.0)\./.test(library.Prisma.prismaVersion.client);
+
   async function stockAdapter(source) {
     const { PrismaPg } = await import('@prisma/adapter-pg');
     const { PrismaMariaDb } = await import('@prisma/adapter-mariadb');
@@ -276,7 +279,7 @@ onEachServer((server) => {
   test("Prisma's own adapter is refused on the pool, and by transactional", async () => {
     const { pool } = await start();
     const stock = new library.PrismaClient({ adapter: await stockAdapter(pool) });
-    expect((await failureOf(stock.item.findMany())).message).toContain('prismaAdapter(pool)');
+    if (!hasEarlyAdapter()) expect((await failureOf(stock.item.findMany())).message).toContain('prismaAdapter(pool)');
     expect(() => library.transactional(stock)).toThrow(/prismaAdapter\(pool\)/);
     expect(() => library.prismaAdapter(pool, { shema: 'a' })).toThrow(/shema is unknown/);
   });
@@ -333,9 +336,11 @@ onEachServer((server) => {
       const { db, tx } = await start({ poolSize: 1 });
       const counts = await tx.run(async () => {
         for (let number = 0; number < 150; number++) await db.$queryRawUnsafe(`SELECT ${number} + ?`, 1);
-        return db.$queryRaw`SHOW SESSION STATUS LIKE 'Com_stmt_close'`;
+        return db.$queryRaw`SHOW SESSION STATUS WHERE Variable_name IN ('Com_stmt_close', 'Com_stmt_prepare')`;
       });
-      expect(Number(counts[0].Value)).toBeGreaterThanOrEqual(50);
+      const [closed, prepared] = counts.map(({ Value }) => Number(Value));
+      expect(prepared).toBeGreaterThanOrEqual(hasEarlyAdapter() ? 0 : 150);
+      expect(prepared - closed).toBeLessThanOrEqual(101);
     });
   });
 });

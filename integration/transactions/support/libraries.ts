@@ -17,6 +17,7 @@ async function prisma(kind) {
     sql: async (text, values = []) => await db.$queryRawUnsafe(text, ...values),
     insert: async (id, amount = 0) => await db.item.createMany({ data: { id, amount } }),
     find: async (id) => (await db.item.findUnique({ where: { id } })) ?? undefined,
+    canNest: db.$transaction !== undefined,
     transaction: (work, { isolation } = {}) =>
       db.$transaction((tx) => work(use(tx)), { isolationLevel: pascal(isolation), timeout: 30_000 }),
   });
@@ -40,6 +41,7 @@ async function drizzle(kind) {
     },
     insert: (id, amount = 0) => db.insert(item).values({ id, amount }).execute(),
     find: async (id) => await db.query.item.findFirst({ where: defineRelations ? { id } : eq(item.id, id) }),
+    canNest: true,
     transaction: (work, { isolation, readOnly } = {}) =>
       db.transaction((tx) => work(use(tx)), {
         isolationLevel: isolation?.toLowerCase(),
@@ -83,6 +85,7 @@ async function knex(kind) {
     sql: async (text, values = []) => rowsOf(kind, await db.raw(text.replace(/\$\d+/g, '?'), values)),
     insert: async (id, amount = 0) => await db('item').insert({ id, amount }),
     find: async (id) => await db.first().from('item').where({ id }),
+    canNest: true,
     transaction: (work, { isolation, readOnly } = {}) =>
       db.transaction(async (trx) => work(use(trx)), { isolationLevel: isolation?.toLowerCase(), readOnly }),
     stream: (table = 'item') => db(table).stream(),

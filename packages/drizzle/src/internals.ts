@@ -12,8 +12,12 @@ export interface Config {
   snapshot?: string;
 }
 
-/** Drizzle wraps errors in `queryWithCache` before 1.0, and in `execute` from then on. */
-export type PreparedQuery = Record<'queryWithCache' | 'execute', (...args: unknown[]) => Promise<unknown>>;
+/** Drizzle wraps errors in `queryWithCache` before 1.0, and in the other two from then on. */
+export interface PreparedQuery {
+  queryWithCache?(...args: unknown[]): Promise<unknown>;
+  execute(...args: unknown[]): Promise<unknown>;
+  iterator?(...args: unknown[]): AsyncIterable<unknown>;
+}
 
 export interface Session {
   readonly client: unknown;

@@ -1,8 +1,8 @@
-import { ExecutionError } from '../../common/src/index.js';
 import { inSavepoint } from '../../transactions/src/drivers/in-savepoint.js';
 import { defineHidden, STAND_IN, type StandInPool, type View } from '../../transactions/src/drivers/index.js';
 import type { OwnTransactionOptions } from '../../transactions/src/extension.js';
-import type { Config, Database, PreparedQuery, Session, Work } from './internals.js';
+import type { Config, Database, Session, Work } from './internals.js';
+import { withOwnErrors } from './own-errors.js';
 
 const NAME = "Drizzle's transaction()";
 
@@ -50,10 +50,7 @@ export function adaptSession(root: Session, pool: StandInPool): void {
       return runTransaction(view, work, config ?? {});
     },
     prepareQuery(this: Session, ...args: unknown[]) {
-      const query = prepareQuery.apply(this, args);
-      const method = 'queryWithCache' in query ? 'queryWithCache' : 'execute';
-      query[method] = WITH_OWN_ERRORS[method];
-      return query;
+      return withOwnErrors(prepareQuery.apply(this, args));
     },
   });
 }
@@ -61,17 +58,4 @@ export function adaptSession(root: Session, pool: StandInPool): void {
 function optionsOf({ isolationLevel, accessMode, deferrable, withConsistentSnapshot }: Config): OwnTransactionOptions {
   const readOnly = accessMode === 'read only';
   return { isolation: isolationLevel, readOnly, deferrable, consistentSnapshot: withConsistentSnapshot };
-}
-
-const WITH_OWN_ERRORS = { queryWithCache: withOwnErrors('queryWithCache'), execute: withOwnErrors('execute') };
-
-/** Drizzle wraps every failure of a statement, and a filter would then miss the errors of this package. */
-function withOwnErrors(method: keyof PreparedQuery): PreparedQuery['execute'] {
-  return function (this: PreparedQuery, ...args) {
-    return (Object.getPrototypeOf(this) as PreparedQuery)[method].apply(this, args).catch(unwrap);
-  };
-}
-
-function unwrap(error: Error): never {
-  throw error?.cause instanceof ExecutionError && 'query' in error ? error.cause : error;
 }

@@ -3,6 +3,8 @@ interface Field {
   readonly columnType: number;
   readonly flags: number;
   readonly characterSet: number;
+  /** MariaDB's JSON is a text type with this mark. */
+  readonly extendedFormat?: string;
 }
 
 interface Value {
@@ -48,7 +50,7 @@ export function asMariadbResult([rows, fields]: Answer): unknown {
   return Object.assign(rows, { meta: fields.map(describe) });
 }
 
-function describe({ name, columnType, flags, characterSet }: Field): object {
+function describe({ name, columnType, flags, characterSet, extendedFormat }: Field): object {
   const type = LOW_TYPES[columnType] ?? HIGH_TYPES[columnType - 245];
-  return { name: () => name, type, flags, collation: { index: characterSet } };
+  return { name: () => name, type, flags, collation: { index: characterSet }, dataTypeFormat: extendedFormat };
 }
