@@ -16,7 +16,15 @@ const KINDS = [
 const REQUIRED = ['@nestjs/common', '@nestjs/core', '@nestjs/platform-express', 'reflect-metadata', 'rxjs'];
 const OPTIONAL = ['@nestjs/testing', '@nestjs/typeorm', 'typeorm', 'pg', 'class-validator', 'class-transformer'];
 // Prisma's adapter for MariaDB is left out, as an app on PostgreSQL would leave it.
-const LIBRARIES = ['@prisma/client', '@prisma/adapter-pg', 'drizzle-orm', 'knex', 'kysely', 'mysql2'];
+const LIBRARIES = [
+  '@prisma/client',
+  '@prisma/adapter-pg',
+  'drizzle-orm',
+  'knex',
+  'kysely',
+  'mysql2',
+  '@opentelemetry/api',
+];
 /** The database libraries that importing each of these subpaths may load. */
 const LOADS = { pg: ['pg'], mysql2: ['mysql2'], prisma: [], drizzle: [], kysely: ['kysely'], knex: [] };
 const TYPES = ['typescript', '@types/node', '@types/pg'];
@@ -49,6 +57,16 @@ describe('the tarball', () => {
     const shipped =
       /^(dist\/(esm|cjs)\/(package\.json|[\w-]+\/src\/.+\.(js|d\.ts))|docs\/.+|README\.md|LICENSE|package\.json)$/;
     expect(tarball.files.map((file) => file.path).filter((file) => !shipped.test(file))).toEqual([]);
+  });
+
+  it('passes publint', async () => {
+    const args = ['run', path.join(folder, tarball.filename), '--strict'];
+    expect(await attempt('node_modules/.bin/publint', args)).toMatchObject({ code: 0 });
+  });
+
+  it('has types that every module resolution finds, in the format of their code', async () => {
+    const args = [path.join(folder, tarball.filename), '--no-definitely-typed', '--format', 'ascii'];
+    expect(await attempt('node_modules/.bin/attw', args)).toMatchObject({ code: 0 });
   });
 
   it('exports every package but common, and has no dependency of its own', () => {
