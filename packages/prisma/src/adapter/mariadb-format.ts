@@ -43,14 +43,21 @@ export function withType(value: unknown, types: TypedParameters): unknown {
   return typeof value === 'number' && (value | 0) === value ? types.INT(value) : value;
 }
 
-export function asMariadbResult([rows, fields]: Answer): unknown {
+/** With `marksJson`, columns are described as the mariadb package did before 3.5, which the early adapters use. */
+export function asMariadbResult([rows, fields]: Answer, marksJson: boolean): unknown {
   if (!Array.isArray(rows) || !fields) return rows;
   // A CALL gives several results, as it does in the mariadb package.
   if (Array.isArray(fields[0])) return rows;
-  return Object.assign(rows, { meta: fields.map(describe) });
+  return Object.assign(rows, { meta: fields.map((field) => describe(field, marksJson)) });
 }
 
-function describe({ name, columnType, flags, characterSet, extendedFormat }: Field): object {
+function describe({ name, columnType, flags, characterSet, extendedFormat }: Field, marksJson: boolean): object {
   const type = LOW_TYPES[columnType] ?? HIGH_TYPES[columnType - 245];
-  return { name: () => name, type, flags, collation: { index: characterSet }, dataTypeFormat: extendedFormat };
+  return {
+    name: () => name,
+    type,
+    flags,
+    collation: { index: characterSet },
+    dataTypeFormat: marksJson ? extendedFormat : undefined,
+  };
 }

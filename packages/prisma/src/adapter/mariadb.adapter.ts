@@ -28,13 +28,13 @@ export async function mariadbAdapter(pool: StandInPool, options: object): Promis
 
   async function query({ sql }: Request, values?: unknown[]): Promise<unknown> {
     const send = (connection: unknown) => (connection as MysqlConnection).query({ ...READING, sql }, values);
-    return asMariadbResult((await pool.send(sql, send)) as Answer);
+    return asMariadbResult((await pool.send(sql, send)) as Answer, isEarly);
   }
 
   async function execute({ sql }: Request, values: unknown[]): Promise<unknown> {
     const typed = values.map((value) => withType(value, library.TypedParameter));
     const send = (connection: unknown) => executeOn(connection as MysqlConnection, sql, typed);
-    return asMariadbResult((await pool.send(sql, send)) as Answer);
+    return asMariadbResult((await pool.send(sql, send)) as Answer, isEarly);
   }
 
   async function askVersion({ sql }: Request): Promise<unknown> {
@@ -45,7 +45,8 @@ export async function mariadbAdapter(pool: StandInPool, options: object): Promis
   // Its adapter knows a pool by getConnection, and calls that only for the transactions that are replaced.
   const mariadbPool = { ...NEVER_CONNECTS, query: askVersion as typeof query, execute, getConnection() {} };
   let adapter = await new PrismaMariaDb(mariadbPool as never, options).connect();
-  if ((adapter.underlyingDriver() as unknown) !== mariadbPool) {
+  const isEarly = (adapter.underlyingDriver() as unknown) !== mariadbPool;
+  if (isEarly) {
     await adapter.dispose();
     const [[version]] = (await askVersion({ sql: 'SELECT VERSION()' })) as string[][];
     const capabilities = { supportsRelationJoins: hasLateralJoins(version) };
