@@ -1,8 +1,9 @@
 import { describe, expect, it } from '@jest/globals';
 import { ConflictException, Controller, Get, Res, Sse, StreamableFile, UseInterceptors } from '@nestjs/common';
 import { EXECUTION_CONTEXT, EXECUTION_SIGNAL, HoldExecution, UseExecution } from 'nest-execution';
+import { AsyncLocalStorage } from 'node:async_hooks';
 import { createReadStream } from 'node:fs';
-import { Readable } from 'node:stream';
+import { PassThrough, Readable } from 'node:stream';
 import { concat, interval, map, NEVER, of, Subject, take } from 'rxjs';
 import { platforms, serve } from '../support/app.js';
 import { controller, traced } from '../support/providers.js';
@@ -103,6 +104,39 @@ describe.each(
     await until(() => log.length === 4);
     expect(log).toEqual(['open A', 'a', 'b', 'close A']);
   });
+
+  it.each(['a file', 'a file behind a transform', 'a stream that it pipes itself'])(
+    "reads %s in the provider's async context, however slow the client is",
+    async (form) => {
+      const storage = new AsyncLocalStorage();
+      const seen = [];
+      async function* rows() {
+        // Each chunk fills the socket's buffer, so the next one is asked for by a "drain".
+        for (let count = 0; count < 4; count++) yield (seen.push(storage.getStore()), Buffer.alloc(1 << 20));
+        seen.push(storage.getStore());
+      }
+      const source = () => Readable.from(rows(), { objectMode: false });
+      @Controller()
+      @UseExecution('A')
+      @UseInterceptors(...interceptors)
+      @HoldExecution()
+      class Export {
+        @Get('file')
+        file() {
+          return new StreamableFile(form === 'a file' ? source() : source().pipe(new PassThrough()));
+        }
+
+        @Get('own')
+        own(@Res() response) {
+          source().pipe(response.raw ?? response);
+        }
+      }
+      const provider = { provide: 'A', useExecution: (next) => storage.run('inside', next) };
+      const { call } = await serve({ providers: [provider], controllers: [Export] }, { platform });
+      expect((await call(form.includes('file') ? '/file' : '/own')).body).toHaveLength(4 << 20);
+      expect(seen).toEqual(Array(5).fill('inside'));
+    },
+  );
 
   it('logs a failure that follows a held file', async () => {
     const { call, logs } = await serveFile(failsAtClose, () => chunks([]), HoldExecution());

@@ -1,6 +1,9 @@
 import { AsyncResource } from 'node:async_hooks';
+import type { ServerResponse } from 'node:http';
+import type { Readable } from 'node:stream';
+import type { Method } from '../../../../../common/src/index.js';
 import type { Transport } from '../../../run/contracts.js';
-import { overlay } from '../../patch/seam.js';
+import { overlay, override } from '../../patch/seam.js';
 import { rawResponse, streamOf } from './http-transport.js';
 
 /** Runs one read of a body inside the execution, and reports its failure. */
@@ -23,6 +26,8 @@ export function holdUntilSent(writesOwnReply: boolean, sendsIterables: boolean):
     if (body === undefined && !writesOwnReply) return undefined;
 
     const response = rawResponse(args);
+    if (stream !== undefined) readInside(stream, inside);
+    else if (writesOwnReply) drainInside(response, inside);
     const sent = new Promise<void>((resolve, reject) => {
       fail = reject;
       if (response.destroyed || response.writableFinished) return resolve();
@@ -31,6 +36,33 @@ export function holdUntilSent(writesOwnReply: boolean, sendsIterables: boolean):
     });
     return { body, sent };
   };
+}
+
+/** A stream does its work, such as running a generator, in the async context of whoever asks it for more. */
+function readInside(stream: Readable, inside: AsyncResource): void {
+  for (const method of ['_read', '_destroy'] as const) {
+    if (typeof stream[method] !== 'function') continue;
+    override(
+      stream,
+      method,
+      (original: Method) =>
+        (...args: unknown[]) =>
+          inside.runInAsyncScope(original, stream, ...args),
+    );
+  }
+}
+
+/** What the handler has piped into its response goes on at each "drain", which the socket emits. */
+function drainInside(response: ServerResponse, inside: AsyncResource): void {
+  override(
+    response,
+    'emit',
+    (emit: Method) =>
+      (event: string | symbol, ...args: unknown[]) =>
+        (event === 'drain'
+          ? inside.runInAsyncScope(emit, response, event, ...args)
+          : emit.call(response, event, ...args)) as boolean,
+  );
 }
 
 /** The same body with each read going through `read`, if it is one that does its work as it is read. */
