@@ -13,7 +13,7 @@ import {
   QueryHandler,
   Saga,
 } from '@nestjs/cqrs';
-import { InjectLive } from 'nest-execution';
+import { ExecutionRunner, InjectLive } from 'nest-execution';
 import { RequestContext, RequestContextModule } from 'nest-execution/context';
 import {
   InjectTransactionalRepository,
@@ -238,6 +238,68 @@ describe.each([
     expect(first.request).toBe(context);
     expect(second.scoped).toBe(first.scoped);
     expect(other.scoped).not.toBe(first.scoped);
+  });
+});
+
+describe.each([
+  ['a command', CommandHandler, CommandBus, 'execute'],
+  ['a query', QueryHandler, QueryBus, 'execute'],
+  ['an event', EventsHandler, EventBus, 'publish'],
+])('%s that an execution sends with an AsyncContext', (_, Handles, Bus, send) => {
+  const database = notesDatabase();
+
+  it.each([
+    ['per-execution', ['A']],
+    ['request-scoped', []],
+  ])("has that context's scope in a %s handler, and its caller's providers", async (_, tokens) => {
+    const [Look, log] = [message(), []];
+    const Scoped = service('Scoped', [REQUEST], { scope: Scope.REQUEST });
+    const User = service('User', tokens);
+    @Handles(Look)
+    @Injectable()
+    class Handler {
+      @Inject(Scoped) scoped;
+      @Inject(User) user;
+      @InjectTransactionalRepository(Note) notes;
+
+      async execute({ payload }) {
+        await this.notes.insert({ text: `note ${await this.notes.count()}` });
+        payload.resolve({ scoped: this.scoped, lent: this.user.dependencies[0], count: await this.notes.count() });
+      }
+
+      handle(event) {
+        return this.execute(event);
+      }
+    }
+    const { app } = await standalone({
+      imports: [...database.imports(), TransactionalModule.forRoot({ always: true }), CqrsModule.forRoot()],
+      providers: [Handler, Scoped, User, traced(log, 'A')],
+    });
+    async function look(context?) {
+      const seen = deferred();
+      await app.get(Bus)[send](new Look(seen), ...(context ? [context] : []));
+      return seen.promise;
+    }
+    const [one, two] = [new AsyncContext(), new AsyncContext()];
+    const failing = app.get(ExecutionRunner).run(['A', Scoped], async (a, own) => {
+      throw { a, own, seen: [await look(one), await look(two), await look(one), await look()] };
+    });
+    const { a, own, seen } = await failing.catch((thrown) => thrown);
+    expect(seen[0].scoped.dependencies[0]).toBe(one);
+    expect(seen[1].scoped.dependencies[0]).toBe(two);
+    expect(seen[2].scoped).toBe(seen[0].scoped);
+    expect(seen[3].scoped).toBe(own);
+    expect(seen.map(({ lent, count }) => [lent === a, count])).toEqual(
+      [1, 2, 3, 4].map((count) => [tokens.length > 0, count]),
+    );
+    expect([log, await database.stored()]).toEqual([['open A', 'fail A'], []]);
+
+    // A context that outlives one execution brings nothing of it to the next.
+    expect(await app.get(ExecutionRunner).run('A', () => look(one))).toMatchObject({
+      scoped: seen[0].scoped,
+      count: 1,
+    });
+    expect(await database.stored()).toEqual(['note 0']);
   });
 });
 

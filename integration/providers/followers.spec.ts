@@ -85,6 +85,14 @@ test('a durable tree, which requests share, gets the singleton itself', async ()
   expect(helper.dependencies[0]).toBe(repository);
 });
 
+test('a proxy that binds the methods of a follower is injected as it is, so nothing gets past it', async () => {
+  const proxy = new Proxy(repository, { get: (target, key) => target[key]?.bind(target) });
+  const User = service('User', ['PROXY'], { scope: Scope.REQUEST });
+  const { app } = await standalone({ providers: [{ provide: 'PROXY', useValue: proxy }, REPOSITORY, User] });
+  expect(await app.get(ExecutionRunner).run(User, (user) => user.dependencies[0] === proxy)).toBe(true);
+  expect((await app.resolve(User)).dependencies[0]).toBe(proxy);
+});
+
 test('a mock that answers every key is injected as it is', async () => {
   const mock = new Proxy({}, { has: () => true, get: (_, key) => (key === 'then' ? undefined : () => 'called') });
   const User = service('User', ['MOCK', 'UNIT']);

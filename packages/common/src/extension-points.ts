@@ -108,9 +108,10 @@ const UNUSED_KEY = Symbol('unused');
 export function followsRequest(instance: unknown): instance is RequestFollower {
   try {
     // A mock may claim to have every key.
-    return (
-      Object(instance) === instance && FOR_REQUEST in (instance as object) && !(UNUSED_KEY in (instance as object))
-    );
+    if (Object(instance) !== instance || !(FOR_REQUEST in (instance as object)) || UNUSED_KEY in (instance as object))
+      return false;
+    // A proxy that binds each method anew would give the twin of what it wraps, without what the proxy adds.
+    return (instance as RequestFollower)[FOR_REQUEST] === (instance as RequestFollower)[FOR_REQUEST];
   } catch {
     // Another library's proxy may refuse every question outside a request.
     return false;
@@ -125,6 +126,11 @@ export interface Entry {
   readonly kind: ExecutionKind;
   readonly args: readonly unknown[];
   readonly joined: boolean;
+  /**
+   * For a listener or command that comes too late to join its caller, as from a commit hook: the execution of the
+   * request that it still belongs to.
+   */
+  readonly follows?: ExecutionInfo;
 }
 
 /** Wraps every handler of an application. */

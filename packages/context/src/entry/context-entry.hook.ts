@@ -52,8 +52,8 @@ export class ContextEntryHook implements EntryHook {
   }
 
   #find(entry: Entry, current: ContextState | undefined): ContextState | undefined {
-    const { kind, args, joined } = entry;
-    if (joined) return current?.work.isTornDown ? undefined : current;
+    const { kind, args, joined, follows } = entry;
+    if (joined || follows) return current?.work.isTornDown ? undefined : current;
     if (kind === 'filter') return this.http.ofRequest(args[0])?.state ?? current;
     if (kind === 'external') return args.map((arg) => this.http.ofRequest(arg)).find(Boolean)?.state;
     if (TYPES[kind] === 'http') return this.http.ofRequest(args[0])?.state;

@@ -25,7 +25,7 @@ export interface NodeSource {
   /** Whether Nest shares its instances between requests, by a context id strategy. */
   isDurable(): boolean;
   /** Sees each instance that a plan builds, and returns the one to inject. */
-  adopt(instance: unknown, execution: { readonly request: object }): unknown;
+  adopt(instance: unknown, builtFor: { readonly request: object } | undefined): unknown;
 }
 
 /** One provider, controller or enhancer of one module. Aliases have no node: they lead to their target's. */

@@ -19,6 +19,7 @@ export interface StageDescription {
   readonly names: readonly string[];
 }
 
+/** One step of a plan: a provider, or a stage of Nest's pipeline. */
 export type StepDescription = ProviderDescription | StageDescription;
 
 /** What one handler will run, in order. */

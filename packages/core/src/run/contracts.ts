@@ -1,4 +1,5 @@
 import type { ExecutionContext } from '@nestjs/common';
+import type { ExecutionInfo } from '../../../common/src/index.js';
 import type { ProviderNode } from '../graph/provider-node.js';
 import type { Subject } from '../plan/plan.js';
 
@@ -34,6 +35,10 @@ export interface Transport {
    */
   readonly streams?: 'until-left' | 'to-completion';
   readonly answersItself?: boolean;
+  /** Present where the execution belongs to the request of an earlier one, whose providers it does not share. */
+  readonly follows?: ExecutionInfo;
+  /** Present where the execution keeps its instances in its own scope, although it has a caller. */
+  readonly hasOwnScope?: true;
   scopeOf(args: readonly unknown[]): RequestScope;
   /** What stands for a request that has several executions, found without making its scope. */
   keyOf?(args: readonly unknown[]): object | undefined;

@@ -1,4 +1,4 @@
-import type { Type } from '@nestjs/common';
+import type { ExecutionContext, Type } from '@nestjs/common';
 import type { Observable } from 'rxjs';
 import type { EntryHook, ExecutionInfo, ExecutionKind, Method } from '../../../common/src/index.js';
 import type { Plan } from '../plan/plan.js';
@@ -106,8 +106,24 @@ export class Execution implements ExecutionInfo {
         : (this.caller?.execution.request ?? this.transport.keyOf?.(this.args) ?? this));
   }
 
+  /** The execution that a transport has started: this one, or the first of those that it has joined. */
+  get outermost(): Execution {
+    return this.caller === undefined || this.transport.hasOwnScope ? this : this.caller.execution.outermost;
+  }
+
   get transportRequest(): unknown {
-    return this.caller?.execution.transportRequest ?? this.transport.requestOf?.(this.args) ?? this.scope.request;
+    const { transport, args } = this.outermost;
+    return transport.requestOf?.(args) ?? this.scope.request;
+  }
+
+  /** What `EXECUTION_CONTEXT` injects. */
+  get context(): ExecutionContext {
+    return this.caller?.execution.context ?? this.transport.contextOf(this.args, this.plan);
+  }
+
+  /** What the instances that it builds are tied to. A scope of its own may serve other requests later. */
+  get builtFor(): { readonly request: object } | undefined {
+    return this.transport.hasOwnScope ? undefined : this;
   }
 
   get hasCallerLeft(): boolean {
@@ -161,6 +177,7 @@ export class Execution implements ExecutionInfo {
   }
 
   #joinScope(): RequestScope {
+    if (this.transport.hasOwnScope) return (this.#scope = this.transport.scopeOf(this.args));
     if (this.caller !== undefined) return (this.#scope = this.caller.execution.scope);
     const key = this.#request ?? this.transport.keyOf?.(this.args);
     this.#scope = this.transport.scopeOf(this.args);

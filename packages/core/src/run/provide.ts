@@ -83,20 +83,25 @@ function hollow(node: ProviderNode): unknown {
   return Object.create(node.target?.prototype);
 }
 
-function follow({ execution }: Attempt, instance: unknown): unknown {
-  return followsRequest(instance) ? instance[FOR_REQUEST](execution.request) : instance;
+function follow({ execution: { builtFor } }: Attempt, instance: unknown): unknown {
+  return builtFor !== undefined && followsRequest(instance) ? instance[FOR_REQUEST](builtFor.request) : instance;
 }
 
 function build({ values, execution }: Attempt, step: ProviderStep, early?: unknown): Promise<unknown> | undefined {
   const { node, slot } = step;
   if (node.kind === 'class') {
-    values[slot] = node.source.adopt(construct(values, step, step.fills < 0 ? early : values[step.fills]), execution);
+    values[slot] = node.source.adopt(
+      construct(values, step, step.fills < 0 ? early : values[step.fills]),
+      execution.builtFor,
+    );
     return undefined;
   }
   const made = (node.target as Method)(...readAll(step.parameters, values));
   if (isThenable(made))
-    return Promise.resolve(made).then((instance) => void (values[slot] = node.source.adopt(instance, execution)));
-  values[slot] = node.source.adopt(made, execution);
+    return Promise.resolve(made).then(
+      (instance) => void (values[slot] = node.source.adopt(instance, execution.builtFor)),
+    );
+  values[slot] = node.source.adopt(made, execution.builtFor);
   return undefined;
 }
 
@@ -119,7 +124,7 @@ export function supply(frame: Attempt, node: ProviderNode): unknown {
     case 'request':
       return execution.transportRequest;
     case 'context':
-      return execution.transport.contextOf(execution.args, execution.plan);
+      return execution.context;
     case 'signal':
       return execution.signal;
     case 'module-ref':

@@ -8,11 +8,11 @@ import { needsExecution, NONE_SKIPPED } from '../container/providers/skipping.js
 import { sourceOf } from '../container/providers/wrapper-source.js';
 import { ContextScope } from '../container/request-scope.js';
 import { startsOwnExecution } from './run-in-execution-marks.js';
-import { type Call, planCall, runCall } from './standalone.js';
+import { type DirectCall, planCall, runCall } from './standalone.js';
 
 /** A provider's method that a package calls directly, with no guards, interceptors, pipes or filters around it. */
 export class HandlerMethod {
-  readonly call: Call;
+  readonly call: DirectCall;
   readonly plan: RunnablePlan;
   /** Whether it has an execution. Otherwise it stays on its package's own path. */
   readonly isPlanned: boolean;
@@ -75,7 +75,7 @@ export class HandlerMethod {
   ): Promise<unknown> {
     const { application, plan } = this;
     const scopeOf = (): ContextScope => ContextScope.fresh(application, request);
-    return runCall(application, plan, args, this.callback(args), { signal, scopeOf });
+    return runCall(application, plan, args, this.callback(args), { signal, transport: { scopeOf } });
   }
 }
 

@@ -12,7 +12,7 @@ import { contextOfType } from '../container/execution-context.js';
 import { ContextScope } from '../container/request-scope.js';
 
 /** A call that no pipeline of Nest's surrounds: it has no guards, interceptors, pipes or filters. */
-export interface Call {
+export interface DirectCall {
   readonly subject: Subject;
   /** Opened first, without being handed to the callback. */
   readonly named: readonly ProviderNode[];
@@ -25,7 +25,7 @@ export interface Call {
 }
 
 /** Plans a call. Given a `caller`, the plan reuses what that frame has, and serves for that frame alone. */
-export function planCall(application: Application, call: Call, caller?: Attempt): RunnablePlan {
+export function planCall(application: Application, call: DirectCall, caller?: Attempt): RunnablePlan {
   const builder = new PlanBuilder<Action>(caller === undefined ? application : joining(caller, application));
   builder.skip(application.skippedFor(call.subject));
   for (const node of call.named) builder.need(node);
@@ -46,24 +46,32 @@ function joining(caller: Attempt, application: Application): Surroundings {
   };
 }
 
-/** Runs a planned call. `args[0]` is what `REQUEST` injects, unless the call joins a `caller` or has a `scopeOf`. */
+interface CallOptions {
+  readonly signal?: AbortSignal;
+  readonly caller?: Attempt;
+  /** What differs from a call whose request is its first argument. */
+  readonly transport?: Partial<Transport>;
+}
+
+/** Runs a planned call. `args[0]` is what `REQUEST` injects, unless the call joins a `caller` or its `transport` differs. */
 export function runCall(
   application: Application,
   plan: RunnablePlan,
   args: readonly unknown[],
   callback: Method,
-  { signal, caller, scopeOf }: { signal?: AbortSignal; caller?: Attempt; scopeOf?: Transport['scopeOf'] } = {},
+  { signal, caller, transport: differences }: CallOptions = {},
 ): Promise<unknown> {
   const transport: Transport = {
-    scopeOf: scopeOf ?? (([request]) => ContextScope.fresh(application, request)),
+    scopeOf: ([request]) => ContextScope.fresh(application, request),
     contextOf: contextOfType(plan.kind),
     watch(_, leave) {
       if (signal?.aborted) leave();
       signal?.addEventListener('abort', leave);
       return () => signal?.removeEventListener('abort', leave);
     },
+    ...differences,
   };
-  const entry = { kind: plan.kind, args, joined: caller !== undefined };
+  const entry = { kind: plan.kind, args, joined: caller !== undefined, follows: transport.follows };
   return enter(application.hooks, entry, () =>
     execute({ runtime: application, plan, transport }, args, callback, caller),
   );

@@ -5,9 +5,8 @@ import { logger } from '../../run/log.js';
 import { type Application, applications } from '../container/application.js';
 import type { Container } from '../patch/internals.js';
 import { patch } from '../patch/seam.js';
-import { sourceOf } from '../container/providers/wrapper-source.js';
+import { closesWithHandler, sourceOf } from '../container/providers/wrapper-source.js';
 import { classProviders } from '../container/hosts.js';
-import { isTransaction } from './joining-handler.js';
 
 /**
  * Warns of each `@UseExecution` that no entry point has taken up by the end of start-up. It is no error, because a
@@ -46,7 +45,7 @@ function unrouted(application: Application): Set<string> {
 function namesProvider({ graph }: Application, host: ProviderNode, owner: object): boolean {
   return namedTokens(owner).some((token) => {
     const node = graph.visibleFrom(sourceOf(host).module, token) ?? graph.anywhere(token)[0];
-    return node !== undefined && !isTransaction(node);
+    return node !== undefined && !closesWithHandler(node);
   });
 }
 

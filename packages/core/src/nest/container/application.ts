@@ -49,6 +49,8 @@ export class Application implements Runtime, Surroundings {
   readonly enhancerNodes = new WeakMap<object, ProviderNode>();
   /** Whether any module declares an execution provider. */
   lends = false;
+  /** Whether any execution provider can tell one request from another, as a tenant's does. */
+  readsRequests = false;
   /** Whether any provider is per-execution or has a live handle. */
   usesExecutions = false;
   /** Whether any provider injects a `ModuleRef`. */

@@ -1,6 +1,7 @@
 import { type ContextId, REQUEST } from '@nestjs/core';
 import type { Method } from '../../../../common/src/index.js';
-import { JoiningHandler, type Origin } from '../calls/joining-handler.js';
+import { rememberRequests } from '../calls/joining/callers.js';
+import { JoiningHandler, type MessageScope } from '../calls/joining/joining-handler.js';
 import type { Application } from '../container/application.js';
 import type { PackageSeam } from '../container/package-seam.js';
 import type { Wrapper } from '../patch/internals.js';
@@ -32,15 +33,19 @@ function busSeam(className: string, ownMethod: string, key: 'execute' | 'handle'
     fields: key === 'execute' ? ['moduleRef', 'handlers'] : ['moduleRef'],
 
     attach(bus, application) {
+      rememberRequests(application);
       override(bus, 'bind', (bind) => (wrapper, id) => {
         const host = application.graph.nodeOf(wrapper);
         const handler = JoiningHandler.of(application, host, key);
         if (handler === undefined) return bind.call(bus, wrapper, id);
-        if (host?.scoped) return bind.call(resolvingTo(handler, key, bus, application), wrapper, id);
+        if (host?.scoped) {
+          bind.call(resolvingTo(handler, key, bus, application), wrapper, id);
+          return void bus.handlers?.set(id, notingChoice(bus.handlers.get(id) as Method));
+        }
 
         // For a singleton the bus would drop the context, which a provider behind a live handle may inject.
         const call = (message: object, context?: AsyncContext): unknown =>
-          handler.call([message], originOf(context ?? attachedContext(message)));
+          handler.call([message], scopeOf(context ?? attachedContext(message)));
         if (key === 'execute') bus.handlers?.set(id, call);
         else bind.call(bus, derive(wrapper, { instance: { handle: call } }), id);
       });
@@ -56,16 +61,38 @@ function resolvingTo(handler: JoiningHandler, key: string, bus: Bus, { container
       return bus.moduleRef.resolve(type, contextId, options).then((it) => handler.standInFor(it));
     return {
       [key]: (message: object) => {
-        const request = requests?.values.get(contextId)?.instance ?? attachedContext(message);
-        return handler.call([message], { request, contextId: () => contextId });
+        const request = (requests?.values.get(contextId)?.instance ?? attachedContext(message)) as object | undefined;
+        return handler.call([message], { request, contextId: () => contextId, isChosen: isChosen(request, message) });
       },
     };
   };
   return derive(bus, { moduleRef: derive(bus.moduleRef, { resolve }) });
 }
 
-function originOf(context: AsyncContext | undefined): Origin {
-  return { request: context, contextId: context && (() => context.id) };
+function scopeOf(context: AsyncContext | undefined): MessageScope {
+  return {
+    request: context,
+    contextId: context && (() => context.id),
+    isChosen: context !== undefined && chosen.get(context) !== false,
+  };
+}
+
+/** Tells the contexts that the application has passed to a bus from those that the bus has made for want of one. */
+const chosen = new WeakMap<object, boolean>();
+
+function isChosen(context: object | undefined, message: object): boolean {
+  return context !== undefined && (chosen.get(context) ?? context === attachedContext(message));
+}
+
+function notingChoice(execute: Method): Method {
+  return (message: object, context?: AsyncContext) => {
+    if (context) chosen.set(context, true);
+    const hadNone = !context && attachedContext(message) === undefined;
+    const result = execute(message, context);
+    const made = hadNone && attachedContext(message);
+    if (made) chosen.set(made, false);
+    return result;
+  };
 }
 
 function attachedContext(message: object): AsyncContext | undefined {

@@ -1,6 +1,7 @@
 import { ContextIdFactory } from '@nestjs/core';
 import type { Method } from '../../../../common/src/index.js';
-import { JoiningHandler, type Origin } from '../calls/joining-handler.js';
+import { rememberRequests } from '../calls/joining/callers.js';
+import { JoiningHandler, type MessageScope } from '../calls/joining/joining-handler.js';
 import { hostOf, methodOf, singletonWith } from '../container/hosts.js';
 import type { PackageSeam } from '../container/package-seam.js';
 import { OptionalPackage } from '../patch/optional-package.js';
@@ -23,9 +24,10 @@ export const eventEmitter: PackageSeam<SubscribersLoader> = {
   fields: ['metadataAccessor', 'injector'],
 
   attach(loader, application) {
+    rememberRequests(application);
     const mistakes: unknown[] = [];
 
-    function originOf(args: unknown[]): Origin {
+    function scopeOf(args: unknown[]): MessageScope {
       const request = args.length > 1 ? args : args[0];
       const carrier = loader.options?.inheritRequestContextId ? request : { payload: request };
       return { request, contextId: () => ContextIdFactory.getByRequest(carrier as Record<string, unknown>) };
@@ -35,7 +37,7 @@ export const eventEmitter: PackageSeam<SubscribersLoader> = {
     function buildingFor(handler: JoiningHandler, key: string): SubscribersLoader {
       const loadPerContext: Method = async (...context) =>
         handler.needsExecution
-          ? { [key]: (...args: unknown[]) => handler.call(args, originOf(args)) }
+          ? { [key]: (...args: unknown[]) => handler.call(args, scopeOf(args)) }
           : handler.standInFor(await loader.injector.loadPerContext(...context));
       return derive(loader, { injector: { loadPerContext } });
     }
@@ -47,7 +49,7 @@ export const eventEmitter: PackageSeam<SubscribersLoader> = {
         if (handler === undefined) return original.call(loader, instance, key, isScoped, ...rest);
         if (isScoped && !handler.method.isPlanned)
           return original.call(buildingFor(handler, key), instance, key, true, ...rest);
-        const singleton = singletonWith(instance, key, (...args) => handler.call(args, originOf(args)));
+        const singleton = singletonWith(instance, key, (...args) => handler.call(args, scopeOf(args)));
         original.call(loader, singleton, key, false, ...rest);
       } catch (error) {
         mistakes.push(error);

@@ -1,11 +1,28 @@
-import { ambientSlot } from '../../../../common/src/index.js';
-import type { Attempt } from '../execution.js';
+import { ambientSlot, type Entry } from '../../../../common/src/index.js';
+import type { Attempt, Runtime } from '../execution.js';
 
-const slot = ambientSlot<Attempt>('execution');
+interface KeptEntry {
+  readonly runtime: Runtime;
+  readonly entry: Entry;
+}
+
+/** Inside an execution it holds the frame. Around one, or around a handler that has no plan, it may hold the entry. */
+const slot = ambientSlot<Attempt | KeptEntry>('execution');
 
 /** The frame in which the calling code runs, where that is known. */
 export function currentFrame(): Attempt | undefined {
-  return slot.get();
+  const current = slot.get();
+  return current !== undefined && 'execution' in current ? current : undefined;
+}
+
+/** The call of a handler in which the calling code runs, where that is known and the code is in no frame. */
+export function currentEntry(runtime: Runtime): Entry | undefined {
+  const current = slot.get();
+  return current !== undefined && 'entry' in current && current.runtime === runtime ? current.entry : undefined;
+}
+
+export function runInEntry<T>(runtime: Runtime, entry: Entry, call: () => T): T {
+  return slot.run({ runtime, entry }, call);
 }
 
 /** Calls `proceed` with `frame` as the current one, for as long as its async work lasts. */

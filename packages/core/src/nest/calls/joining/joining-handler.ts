@@ -1,21 +1,23 @@
-import { type ContextId, REQUEST } from '@nestjs/core';
-import { type Method, postponementOf } from '../../../../common/src/index.js';
-import { ProviderNode } from '../../graph/provider-node.js';
-import type { Transport } from '../../run/contracts.js';
-import { type Attempt, Execution, type RunnablePlan } from '../../run/execution.js';
-import type { Application } from '../container/application.js';
-import { contextOfType } from '../container/execution-context.js';
-import { ContextScope } from '../container/request-scope.js';
-import { frameOf } from '../container/seams/module-ref.seam.js';
-import { derive } from '../patch/seam.js';
-import { HandlerMethod, reachesProviders } from './handler-method.js';
-import { planCall, runCall } from './standalone.js';
+import type { ContextId } from '@nestjs/core';
+import { type Method, postponementOf } from '../../../../../common/src/index.js';
+import type { ProviderNode } from '../../../graph/provider-node.js';
+import type { Attempt } from '../../../run/execution.js';
+import type { Application } from '../../container/application.js';
+import { contextOfType } from '../../container/execution-context.js';
+import { ContextScope } from '../../container/request-scope.js';
+import { frameOf } from '../../container/seams/module-ref.seam.js';
+import { HandlerMethod, reachesProviders } from '../handler-method.js';
+import { type DirectCall, planCall, runCall } from '../standalone.js';
+import { following, isTooLate, unplannedCaller, unplannedRequest } from './callers.js';
+import { buildIn, openingFor, withRequest } from './own-scope.js';
 
 /** The request scope that the package would give one call. */
-export interface Origin {
+export interface MessageScope {
   /** What `REQUEST` injects. */
   readonly request: unknown;
   readonly contextId?: () => ContextId;
+  /** Whether the application has asked for this very scope, as with an `AsyncContext`. */
+  readonly isChosen?: boolean;
 }
 
 /** A listener, or the handler of a command or query: it joins its caller's execution while that is running. */
@@ -51,74 +53,58 @@ export class JoiningHandler {
   }
 
   /** Calls the handler, if its class is a singleton or it `needsExecution`. */
-  call(args: readonly unknown[], origin: Origin): unknown {
+  call(args: readonly unknown[], scope: MessageScope): unknown {
     const postpone = this.#postpone;
-    if (postpone === undefined) return this.#callNow(args, origin);
-    return new Promise((resolve) => resolve(postpone(() => this.#callNow(args, origin))));
+    if (postpone === undefined) return this.#callNow(args, scope);
+    return new Promise((resolve) => resolve(postpone(() => this.#callNow(args, scope))));
   }
 
-  #callNow(args: readonly unknown[], origin: Origin): unknown {
-    return this.needsExecution ? this.#run(args, origin) : this.method.invoke(this.method.host.source.instance(), args);
+  #callNow(args: readonly unknown[], scope: MessageScope): unknown {
+    return this.needsExecution ? this.#run(args, scope) : this.method.invoke(this.method.host.source.instance(), args);
   }
 
-  async #run(args: readonly unknown[], { request, contextId }: Origin): Promise<unknown> {
-    const { method } = this;
-    const { application } = method;
-    const scopeOf = (): ContextScope => {
-      const id = contextId?.();
-      if (id === undefined) return ContextScope.fresh(application, request);
-      return ContextScope.behind(id) ?? new ContextScope(application, id, request);
-    };
-    const callback = method.callback(args);
+  async #run(args: readonly unknown[], scope: MessageScope): Promise<unknown> {
+    const { application, plan } = this.method;
     const frame = frameOf(application);
     // What the caller did so far is being undone, so the rest of its work must not be stored by itself.
     if (frame?.abandoned !== undefined) throw frame.abandoned;
-    if (frame === undefined) {
-      return runCall(application, method.plan, args, callback, { caller: unplannedCaller(method, args, scopeOf) });
+    const scopeOf = (): ContextScope => scopeFor(application, scope);
+    const caller = frame ?? (scope.isChosen ? undefined : unplannedRequest(application, plan));
+    if (caller === undefined) {
+      const nobody = unplannedCaller(application, plan, args, { scopeOf, contextOf: contextOfType(plan.kind) });
+      return runCall(application, plan, args, this.method.callback(args), { caller: nobody });
     }
-    if (frame.ended || isClosing(frame, method.plan))
-      return runCall(application, method.plan, args, callback, { scopeOf });
 
-    const wanted = method.call.wanted.map((node) => withRequest(node, request));
-    return runCall(application, planCall(application, { ...method.call, wanted }, frame), args, callback, {
-      caller: frame,
+    const [call, callback] = this.#forRequest(args, scope);
+    if (frame === undefined || !isTooLate(frame, plan)) {
+      return runCall(application, planCall(application, call, caller), args, callback, { caller });
+    }
+    return runCall(application, planCall(application, call), args, callback, {
+      transport: { scopeOf, ...following(frame) },
     });
+  }
+
+  /** What to plan, and what to call at the plan's end, where the providers have the scope of the calling request. */
+  #forRequest(args: readonly unknown[], scope: MessageScope): [DirectCall, Method] {
+    const { application, host, call } = this.method;
+    const callback = this.method.callback(args);
+    if (!host.scoped) return [call, callback];
+    if (!scope.isChosen) return [{ ...call, wanted: [withRequest(host, scope.request)] }, callback];
+    const buildAndCall = async (): Promise<unknown> => {
+      const { instance } = await buildIn(
+        scopeFor(application, scope),
+        application,
+        frameOf(application) as Attempt,
+        host,
+      );
+      return callback(instance);
+    };
+    return [openingFor(call, host), buildAndCall];
   }
 }
 
-/** Stands for a caller that has no execution. It lends nothing, but its transaction and request context carry over. */
-function unplannedCaller(
-  { application, plan }: HandlerMethod,
-  args: readonly unknown[],
-  scopeOf: Transport['scopeOf'],
-): Attempt {
-  const nothing = { ...plan, steps: [], slots: new Map(), needsContextId: false, keepsInstances: false };
-  const transport = { scopeOf, contextOf: contextOfType(plan.kind) };
-  const execution = new Execution(application, nothing, transport, args, undefined, undefined);
-  execution.end();
-  return execution.root;
-}
-
-/**
- * Whether the call comes from the closing work of a transaction that `plan` needs, which is where commit hooks run.
- * Any other provider's value is still good at that point.
- */
-function isClosing({ child, execution }: Attempt, plan: RunnablePlan): boolean {
-  if (child === undefined || child.ended) return false;
-  const step = execution.plan.steps.find(({ kind, slot }) => kind === 'open' && slot === child.base);
-  return step?.kind === 'open' && plan.slots.has(step.node) && isTransaction(step.node);
-}
-
-/** Transactions are the only providers that watch their execution. */
-export function isTransaction({ dependencies }: ProviderNode): boolean {
-  return dependencies.some(({ target }) => target?.kind === 'info');
-}
-
-/** Providers see the caller's `REQUEST`, but to the handler's own class the token means its payload or context. */
-function withRequest(host: ProviderNode, request: unknown): ProviderNode {
-  if (request === undefined || !host.dependencies.some(({ target }) => target?.kind === 'request')) return host;
-  const source = derive(host.source, { instance: () => request });
-  const target = new ProviderNode(REQUEST, 'REQUEST', host.moduleName, 'value', 'singleton', undefined, source);
-  const dependencies = host.dependencies.map((it) => (it.target?.kind === 'request' ? { ...it, target } : it));
-  return derive(host, { dependencies, perExecution: true });
+function scopeFor(application: Application, { request, contextId }: MessageScope): ContextScope {
+  const id = contextId?.();
+  if (id === undefined) return ContextScope.fresh(application, request);
+  return ContextScope.behind(id) ?? new ContextScope(application, id, request);
 }

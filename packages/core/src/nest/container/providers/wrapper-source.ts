@@ -32,10 +32,10 @@ export class WrapperSource implements NodeSource, Owner {
     return this.wrapper.isDependencyTreeDurable();
   }
 
-  adopt(built: unknown, execution: { readonly request: object }): unknown {
+  adopt(built: unknown, builtFor: { readonly request: object } | undefined): unknown {
     if (this.assigned !== undefined) Object.assign(built as object, this.assigned);
     const instance = this.#decorate === undefined ? built : this.#decorated(built);
-    if (this.claims) claim(instance, this, execution);
+    if (this.claims) claim(instance, this, builtFor);
     return instance;
   }
 

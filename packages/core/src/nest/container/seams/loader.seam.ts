@@ -48,6 +48,7 @@ export function patchLoader(parts: LoaderParts): void {
         const nodes = application.graph.read(loading);
         application.usesExecutions ||=
           application.lends || nodes.some((it) => (it.needsPlan && !it.lends) || it.reachesLive);
+        application.readsRequests ||= nodes.some(readsRequest);
         application.injectsModuleRef ||= nodes.some((it) => it.reachesModuleRef && it.kind !== 'module-ref');
         // Nest may build a scoped class, and make its handle, in the middle of an execution.
         application.ambient ||= nodes.some((it) => it.dependencies.some(({ mode }) => mode === 'live'));
@@ -93,6 +94,13 @@ function createApplication({ container, injector }: Loader, { createRunner }: Lo
 function declaresExecutionProvider({ providers }: NestModule): boolean {
   for (const { metatype } of providers.values()) if (lenderOf(metatype)?.kind === 'execution') return true;
   return false;
+}
+
+function readsRequest({ kind, dependencies }: ProviderNode): boolean {
+  return (
+    kind === 'execution' &&
+    dependencies.some(({ target }) => target?.scoped && (!target.lends || target.kind === 'context'))
+  );
 }
 
 function isPromisedValue(node: ProviderNode): boolean {
