@@ -1,33 +1,13 @@
-import { mkdirSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
-import { tmpdir } from 'node:os';
-import { join } from 'node:path';
 import { expect, test } from '@jest/globals';
 import mysql from 'mysql2';
 import { InvalidUsageError, UnsupportedVersionError } from 'nest-execution';
 import pg from 'pg';
-import { failureOf, ignore } from '../transactions/support/backends.js';
+import { fail, failureOf } from '../transactions/support/backends.js';
 import { onEachLibrary } from './support/each-library.js';
-
-const MIGRATE = {
-  async Drizzle(db, kind) {
-    const { migrate } = await import(`drizzle-orm/${kind === 'postgres' ? 'node-postgres' : 'mysql2'}/migrator`);
-    const migrationsFolder = mkdtempSync(join(tmpdir(), 'nest-execution-'));
-    mkdirSync(join(migrationsFolder, 'meta'));
-    writeFileSync(join(migrationsFolder, 'meta/_journal.json'), '{ "entries": [] }');
-    await migrate(db, { migrationsFolder }).finally(() => rmSync(migrationsFolder, { recursive: true }));
-  },
-  async Kysely(db) {
-    const { Migrator } = await import('kysely');
-    const provider = { getMigrations: async () => ({ first: { up: ignore } }) };
-    const { error } = await new Migrator({ db, provider }).migrateToLatest();
-    if (error) throw error;
-  },
-  Knex: (db) => db.migrate.latest({ migrationSource: { getMigrations: async () => [] } }),
-};
 
 const UNKNOWN_SHAPES = {
   Prisma: ['@prisma/client', (db) => delete db._requestHandler.dataloader],
-  Drizzle: ['drizzle-orm', (db) => (db._.relations = {})],
+  Drizzle: ['drizzle-orm', (db) => Object.assign(db._, { relations: {}, tableNamesMap: {} })],
   Kysely: ['kysely', (db) => (db.startTransaction = undefined)],
   Knex: ['knex', (db) => (db.client.wrapNativePool = undefined)],
 };
@@ -37,15 +17,29 @@ const textOf = (error) => `${error.message} ${error.cause?.message}`;
 onEachLibrary(({ name, kind, database, library, start, ids }) => {
   const skipping = { make: (pool) => library.create(pool) };
 
-  test('a client that skipped transactional cannot begin a transaction, and is told the fix', async () => {
-    const { tx, transaction } = await start(skipping);
-    for (const options of [{}, { isolation: 'SERIALIZABLE' }]) {
-      const own = () => transaction(({ insert }) => insert(1), options);
-      expect(textOf(await failureOf(own()))).toContain('transactional(');
-      expect(textOf(await failureOf(tx.run(own)))).toContain('transactional(');
-    }
-    expect(await ids()).toEqual([]);
-  });
+  if (name === 'Prisma') {
+    test('a client that skipped transactional cannot begin a transaction, and is told the fix', async () => {
+      const { tx, transaction } = await start(skipping);
+      for (const options of [{}, { isolation: 'SERIALIZABLE' }]) {
+        const own = () => transaction(({ insert }) => insert(1), options);
+        expect(textOf(await failureOf(own()))).toContain('transactional(');
+        expect(textOf(await failureOf(tx.run(own)))).toContain('transactional(');
+      }
+      expect(await ids()).toEqual([]);
+    });
+  } else {
+    test('a client that skipped transactional makes its transactions by hand, inside the one around them', async () => {
+      const { tx, transaction } = await start(skipping);
+      for (const [at, options] of [{}, { isolation: 'SERIALIZABLE' }].entries()) {
+        const own = (id, end) => transaction(({ insert }) => insert(at * 10 + id).then(end), options);
+        await own(1);
+        await failureOf(own(2, fail));
+        await tx.run(() => own(3).then(() => failureOf(own(4, fail))));
+        await failureOf(tx.run(() => own(5).then(fail)));
+      }
+      expect(await ids()).toEqual([1, 3, 11, 13]);
+    });
+  }
 
   test('transactional refuses a client on a real pool, and anything else', async () => {
     const real = kind === 'postgres' ? new pg.Pool({ connectionString: database.url }) : mysql.createPool(database.url);
@@ -106,13 +100,5 @@ onEachLibrary(({ name, kind, database, library, start, ids }) => {
     await tx.run(() => insert(1));
     await failureOf(tx.run(() => insert(2).then(() => insert(1))));
     expect(await ids()).toEqual([1]);
-  });
-
-  test.each([
-    ['through transactional', {}],
-    ['not', skipping],
-  ])('its migration tool is told to use a pool of its own, on a client that is %s', async (_, options) => {
-    const { db } = await start(options);
-    expect(textOf(await failureOf(MIGRATE[name](db, kind)))).toMatch(/migration tool[^]*pool of its own/);
   });
 });

@@ -99,10 +99,10 @@ onEachServer(({ kind, database }) => {
   test('a borrowed connection answers a ping, and refuses what needs a session of its own', async () => {
     const { pool } = await start();
     const connection = await pool.promise().getConnection();
-    expect((await failureOf(connection.beginTransaction())).message).toContain('Transactions.run()');
     await connection.ping();
     expect((await failureOf(connection.prepare('SELECT 1'))).message).toContain('execute()');
     expect(await failureOf(connection.changeUser({}))).toBeInstanceOf(UnsupportedOperationError);
+    connection.release();
   });
 
   test('the module takes a pool of either form and leaves it open, and adopts its transactions', async () => {

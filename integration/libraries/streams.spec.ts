@@ -46,8 +46,10 @@ onEachServer((server) => {
       const { tx, stream, find } = await start({ poolSize: 1 });
       let rows;
       const run = tx.run(async () => void (await (rows = stream()[Symbol.asyncIterator]()).next()));
-      // Drizzle reads through a listener, as a pipe does.
-      expect(await run.catch(({ code }) => code)).toBe(name === 'Drizzle' ? 'UNFINISHED_WORK' : undefined);
+      const code = await run.catch((error) => error.code);
+      // Before 1.0, Drizzle reads through a listener, as a pipe does.
+      const isPiped = name === 'Drizzle' && !(await import('drizzle-orm')).defineRelations;
+      expect(code).toBe(isPiped ? 'UNFINISHED_WORK' : undefined);
       expect((await failureOf(idsIn(rows))).code).toBe('TRANSACTION_ENDED');
       expect(await find(1)).toMatchObject({ id: 1 });
     });

@@ -1,12 +1,14 @@
 import mysql, { type Pool } from 'mysql2';
 import {
   type Callback,
+  forwardMembers,
   type MysqlQuery as Query,
   StandInPool,
   startStatement,
   type View,
 } from '../../transactions/src/drivers/index.js';
-import { MysqlClient, PromiseClient, PromisePool } from './clients.js';
+import { FORMATTING, MysqlClient } from './mysql-client.js';
+import { PromisePool } from './promise-pool.js';
 
 /** The members of a `mysql2` pool. */
 export class MysqlStandIn extends StandInPool<Pool> {
@@ -19,25 +21,23 @@ export class MysqlStandIn extends StandInPool<Pool> {
     return mysql;
   }
 
-  get config(): Pool['config'] {
-    return this.realPools[0].config;
-  }
-
   query(query: Query, values?: unknown, callback?: Callback): unknown {
-    return startStatement(this, 'query', query, values, callback);
+    return this.#start('query', query, values, callback);
   }
 
   execute(query: Query, values?: unknown, callback?: Callback): unknown {
-    return startStatement(this, 'execute', query, values, callback);
+    return this.#start('execute', query, values, callback);
   }
 
   borrow(): MysqlClient {
     return new MysqlClient(this);
   }
 
-  getConnection(callback?: Callback): Promise<PromiseClient> | void {
+  getConnection(callback?: Callback): Promise<unknown> | void {
+    if (!callback) return this.promise().getConnection();
+    if (this.isStock) return this.realPools[0].getConnection(callback);
     const client = this.borrow();
-    return callback ? queueMicrotask(() => callback(null, client)) : Promise.resolve(new PromiseClient(client));
+    queueMicrotask(() => callback(null, client));
   }
 
   releaseConnection(client: { release(): void }): void {
@@ -53,15 +53,14 @@ export class MysqlStandIn extends StandInPool<Pool> {
     if (callback) process.nextTick(callback);
   }
 
-  escape(value: unknown): string {
-    return this.realPools[0].escape(value);
-  }
+  [Symbol.dispose](): void {}
 
-  escapeId(name: string): string {
-    return this.realPools[0].escapeId(name);
-  }
-
-  format(sql: string, values?: unknown): string {
-    return this.realPools[0].format(sql, values);
+  #start(method: 'query' | 'execute', query: Query, values: unknown, callback: Callback | undefined): unknown {
+    // Without a callback the real pool's answer cannot be awaited, which that of this pool can.
+    const isStock = (callback ?? typeof values === 'function') && this.isStock;
+    if (!isStock) return startStatement(this, method, query, values, callback);
+    return Reflect.apply(this.realPools[0][method], this.realPools[0], [query, values, callback]);
   }
 }
+
+forwardMembers(MysqlStandIn, ['config', ...FORMATTING], (pool) => pool.realPools[0]);

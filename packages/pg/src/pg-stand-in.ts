@@ -3,6 +3,7 @@ import { InvalidUsageError } from '../../common/src/index.js';
 import {
   type Callback,
   cursorOf,
+  forwardMembers,
   type PostgresQuery,
   queryPostgres,
   StandInPool,
@@ -28,23 +29,8 @@ export class PgStandIn extends StandInPool<Pool> {
     super(view, realPools, 'postgres');
   }
 
-  get options(): Pool['options'] {
-    return this.realPools[0].options;
-  }
-
-  get totalCount(): number {
-    return this.realPools[0].totalCount;
-  }
-
-  get idleCount(): number {
-    return this.realPools[0].idleCount;
-  }
-
-  get waitingCount(): number {
-    return this.realPools[0].waitingCount;
-  }
-
   query(query: PostgresQuery, values?: unknown[] | Callback, callback?: Callback): unknown {
+    if (this.isStock) return this.realPools[0].query(query as never, values as never, callback as never);
     if (typeof query === 'object' && query?.submit && !cursorOf(query)) {
       throw new UnsupportedOperationError(
         `A TransactionalPool cannot run a ${query.constructor.name}: it takes SQL, a Cursor or a QueryStream.\n` +
@@ -58,9 +44,12 @@ export class PgStandIn extends StandInPool<Pool> {
     return new PgClient(this);
   }
 
-  connect(callback?: Callback): Promise<PgClient> | void {
+  connect(callback?: Callback): Promise<unknown> | void {
+    if (this.isStock) return this.realPools[0].connect(callback as never);
     const client = this.borrow();
-    return callback ? process.nextTick(callback, undefined, client, () => client.release()) : Promise.resolve(client);
+    return callback
+      ? process.nextTick(callback, undefined, client, (error?: unknown) => client.release(error))
+      : Promise.resolve(client);
   }
 
   /** The real pool is not the caller's to end. */
@@ -68,3 +57,9 @@ export class PgStandIn extends StandInPool<Pool> {
     return callback ? process.nextTick(callback) : Promise.resolve();
   }
 }
+
+forwardMembers(
+  PgStandIn,
+  ['options', 'log', 'Promise', 'ending', 'ended', 'totalCount', 'idleCount', 'waitingCount', 'expiredCount'],
+  (pool) => pool.realPools[0],
+);

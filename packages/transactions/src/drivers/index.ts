@@ -1,20 +1,21 @@
 // What the drivers on a pool, and the libraries on a stand-in pool, share. Not published.
 export type { View } from './view.js';
-export { BorrowedSession } from './borrowed-session.js';
+export { BorrowedSession } from './session/borrowed-session.js';
+export { withStandIns } from './stock.js';
 export { misuseOf } from './misuse.js';
-export { MysqlStandInClient, PromisedStatements } from './mysql/client.js';
-export { startStatement } from './mysql/statement.js';
+export { MysqlStandInClient } from './mysql/client.js';
+export { sendStatement, startStatement } from './mysql/statement.js';
 export type { Callback, Query as MysqlQuery } from './mysql/statement.js';
 export { PostgresStandInClient, queryPostgres } from './postgres/client.js';
 export type { Query as PostgresQuery } from './postgres/client.js';
 export { cursorOf } from './postgres/cursor.js';
 export { textOf, ViewSender } from './sender.js';
-export type { Send, Sender } from './sender.js';
+export type { Send, Sender, Server } from './sender.js';
 export { ManualBlocks } from './manual-blocks.js';
 export { PoolModules } from './pool.module.js';
 export type { PoolModuleOptions, PoolModuleParts, PoolModuleWiring } from './pool.module.js';
 export { standsForReader } from './relay.js';
 export { requestTwin } from './request-twin.js';
-export type { BorrowedClient, Server } from './stand-in-pool.js';
+export type { BorrowedClient } from './stand-in-pool.js';
 export { poolToken, requireStandIn, STAND_IN, StandInPool, WHICH_POOL } from './stand-in-pool.js';
-export { checkShape, defineHidden } from './wrapping.js';
+export { checkShape, defineHidden, forwardEvents, forwardMembers } from './wrapping.js';

@@ -1,6 +1,11 @@
 import { InvalidUsageError } from '../../../common/src/index.js';
 import type { IsolationLevel } from '../options/transaction-options.interface.js';
-import { enterContext, type TransactionContext } from '../propagation/context.js';
+import {
+  enterContext,
+  type StatementOptions,
+  statementOptionsOf,
+  type TransactionContext,
+} from '../propagation/context.js';
 import type { OwnTransactionOptions } from '../propagation/own-transaction.js';
 import type { View } from './view.js';
 
@@ -25,9 +30,14 @@ export class ManualBlocks {
 
   /** `name` is what errors call the blocks. */
   constructor(
-    private readonly base: View,
+    private readonly around: View | (() => View),
     private readonly name: string,
   ) {}
+
+  /** Where the outermost block begins. */
+  get base(): View {
+    return typeof this.around === 'function' ? this.around() : this.around;
+  }
 
   /** Where statements go now. While a block is open it stays with the innermost, whoever calls it. */
   get view(): View {
@@ -49,8 +59,22 @@ export class ManualBlocks {
   }
 
   /** Begins an application's own transaction, inside any that is open. */
-  begin(options?: OwnTransactionOptions): Promise<void> {
-    return this.#hold((view, work) => view.transaction({ ...options, once: true }, this.name, work));
+  begin(options?: OwnTransactionOptions, changes?: StatementOptions): Promise<void> {
+    return this.#hold((view, work) =>
+      view.transaction({ ...options, once: true }, this.name, () => {
+        const { context } = view.engine;
+        if (!changes) return work();
+        return enterContext(
+          { ...context, statementOptions: statementOptionsOf(changes, context.statementOptions) },
+          work,
+        );
+      }),
+    );
+  }
+
+  /** Keeps the turn, with no savepoint. */
+  beginExclusive(): Promise<void> {
+    return this.#hold((view, work) => view.run({ propagation: 'NESTED', commitOn: [] }, this.name, work));
   }
 
   /** Begins what a library takes for a transaction, and is only one call of several statements. */
@@ -97,7 +121,8 @@ export class ManualBlocks {
 
   /** Resolves once the block has been entered. */
   #hold(start: Start, savepoint?: string): Promise<void> {
-    const { engine } = this.base;
+    const { view } = this;
+    const { engine } = view;
     return new Promise((entered, refused) => {
       const waitForEnd = (): Promise<void> =>
         new Promise((finish, fail) => {
@@ -110,7 +135,7 @@ export class ManualBlocks {
           });
           entered();
         });
-      const ended = start(this.view, waitForEnd);
+      const ended = start(view, waitForEnd);
       ended.catch(refused);
     });
   }

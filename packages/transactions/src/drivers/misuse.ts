@@ -2,11 +2,12 @@ import { NoTransactionError, quote, UnsupportedOperationError } from '../transac
 import type { Dialect, Statement } from '../sql/statement.js';
 import type { View } from './view.js';
 
-const REAL_POOL = 'a pool of its own in place of the TransactionalPool';
 const WRAP =
-  "If a library's transaction method sent it, pass the client through transactional(), from nest-execution/prisma, " +
-  `/drizzle, /kysely or /knex. A migration tool needs ${REAL_POOL}.`;
-const MIGRATE = `If a migration tool sent it, give that tool ${REAL_POOL}.`;
+  "To make a transaction by hand, send each of its commands alone, on one client from the pool's connect() or " +
+  "getConnection(). If a library's transaction method sent it, pass the library's client through transactional().";
+const MIGRATE =
+  'If a migration tool sent it, run that tool in a Propagation.NOT_SUPPORTED block, or give it a pool of its own in ' +
+  'place of the TransactionalPool.';
 const CONFIGURE = "A setting for every connection belongs in the configuration of the module's pool.";
 
 /** The error for a statement that would seem to work where each statement may have another connection, and would not. */
@@ -34,15 +35,20 @@ function outlivesItsSession({ sql, needsSession }: Statement, { context, engine 
   return !engine.policy.onlyAroundHandler;
 }
 
-/** What to add to a refusal of this statement, whose sender may be a tool that cannot take the usual advice. */
-export function adviceFor({ sql, control, effect }: Statement): string | undefined {
+/** Adds to a refusal of this statement, whose sender may be a tool that cannot take the usual advice. */
+export function advised<T>(statement: Statement, sent: Promise<T>): Promise<T> {
+  const advice = adviceFor(statement);
+  return advice ? sent.catch((error: unknown) => rethrowWith(advice, error)) : sent;
+}
+
+function adviceFor({ sql, control, effect }: Statement): string | undefined {
   if (control === 'explicit') return WRAP;
   if (effect !== 'write') return undefined;
   if (/^\s*(?:create|alter|drop)\b/i.test(sql)) return MIGRATE;
   return /^\s*set\s+(?!local\b)/i.test(sql) ? CONFIGURE : undefined;
 }
 
-export function rethrowWith(advice: string, error: unknown): never {
+function rethrowWith(advice: string, error: unknown): never {
   if (error instanceof NoTransactionError || error instanceof UnsupportedOperationError) {
     const { message, stack } = error;
     if (!message.includes(advice)) {

@@ -4,6 +4,7 @@ import { type Dialect, scanStatement } from '../sql/statement.js';
 import type { View } from './view.js';
 import { misuseOf } from './misuse.js';
 
+export type Server = 'postgres' | 'mysql';
 export type Send<T> = (connection: DriverConnection) => Promise<T>;
 export type OpenRows = (connection: DriverConnection) => Readable;
 

@@ -5,11 +5,11 @@ import { Lease } from '../connection/lease.js';
 import { DEFAULT_DATA_SOURCE } from '../options/transaction-options.interface.js';
 import { scanStatement } from '../sql/statement.js';
 import type { View } from './view.js';
-import type { BorrowedSession } from './borrowed-session.js';
-import { adviceFor, rethrowWith } from './misuse.js';
-import { type Send, ViewSender } from './sender.js';
-
-export type Server = 'postgres' | 'mysql';
+import { advised } from './misuse.js';
+import { type Send, type Server, ViewSender } from './sender.js';
+import type { BorrowedSession } from './session/borrowed-session.js';
+import { forwardEvents } from './wrapping.js';
+import { isStock } from './stock.js';
 
 /** A client of a stand-in pool. */
 export interface BorrowedClient extends EventEmitter {
@@ -17,8 +17,6 @@ export interface BorrowedClient extends EventEmitter {
   readonly session: BorrowedSession;
   release(): void;
 }
-
-type Listener = (...args: unknown[]) => void;
 
 /** Under this key, a stand-in pool and all that it hands out have that pool. */
 export const STAND_IN: unique symbol = Symbol.for('nest-execution.stand-in');
@@ -40,6 +38,11 @@ export abstract class StandInPool<Real extends EventEmitter = EventEmitter> exte
     super(view, server);
   }
 
+  /** Whether a call that is made now goes to the real pool. */
+  get isStock(): boolean {
+    return isStock(this.view);
+  }
+
   /** A client with the driver's callback interface. */
   abstract borrow(): BorrowedClient;
 
@@ -52,9 +55,7 @@ export abstract class StandInPool<Real extends EventEmitter = EventEmitter> exte
   }
 
   override send<T>(sql: string, send: Send<T>, values?: unknown): Promise<T> {
-    const sent = super.send(sql, send, values);
-    const advice = adviceFor(scanStatement(sql, this.server));
-    return advice ? sent.catch((error: unknown) => rethrowWith(advice, error)) : sent;
+    return advised(scanStatement(sql, this.server), super.send(sql, send, values));
   }
 
   /** For a library's own question about the server. It begins no transaction, and needs no tenant. */
@@ -66,38 +67,9 @@ export abstract class StandInPool<Real extends EventEmitter = EventEmitter> exte
     await lease.acquire({ suspended: context.suspended });
     return await lease.run(send).finally(() => lease.release(false));
   }
-
-  on(event: string, listener: Listener): this {
-    for (const pool of this.realPools) pool.on(event, listener);
-    return this;
-  }
-
-  once(event: string, listener: Listener): this {
-    this.realPools[0].once(event, listener);
-    return this;
-  }
-
-  off(event: string, listener: Listener): this {
-    for (const pool of this.realPools) pool.off(event, listener);
-    return this;
-  }
-
-  addListener(event: string, listener: Listener): this {
-    return this.on(event, listener);
-  }
-
-  removeListener(event: string, listener: Listener): this {
-    return this.off(event, listener);
-  }
-
-  listeners(event: string): unknown[] {
-    return this.realPools[0].listeners(event);
-  }
-
-  listenerCount(event: string): number {
-    return this.realPools[0].listenerCount(event);
-  }
 }
+
+forwardEvents(StandInPool, (pool) => pool.realPools);
 
 /** The stand-in pool behind what a library was given. `example` shows how to give it one. */
 export function requireStandIn(given: unknown, where: string, example: string): StandInPool {

@@ -13,7 +13,7 @@ import type { Connection } from '../driver/database.js';
 import { lendClient, queryOnSqlite, standInClient } from './clients.js';
 import { endTransaction, refusal, startTransaction } from './manual-transactions.js';
 import { type Route, type RoutingRunner, type RunnerState, sourceAt, STATE, type TypeOrmSource } from './route.js';
-import { rethrowUnwrapped, RunnerSender } from './runner-sender.js';
+import { isObserved, rethrowUnwrapped, RunnerSender } from './runner-sender.js';
 
 type Broadcaster = QueryRunner['broadcaster'];
 type Values = unknown[] | undefined;
@@ -68,11 +68,6 @@ function dataHolder(runner: RoutingRunner): [RunnerState, object | undefined] {
   return [state, block];
 }
 
-/** Whether anyone could see that a statement is announced before the BEGIN that it causes. */
-function isObserved({ subscribers, options }: DataSource): boolean {
-  return subscribers.length > 0 || Boolean(options.logging || options.logger || options.maxQueryExecutionTime);
-}
-
 /** Whether a statement belongs to a builder or a save, which the commit waits for already. */
 function isPartOfCall({ block }: TransactionContext, { subscribers }: DataSource): boolean {
   // A subscriber may send a statement of its own, and not wait for it.
@@ -80,7 +75,8 @@ function isPartOfCall({ block }: TransactionContext, { subscribers }: DataSource
 }
 
 /** A subclass keeps all that the database's runner can do, since everything ends in `query` or `stream`. */
-function routingClass({ dataSource, database }: TypeOrmSource): RoutingClass {
+function routingClass(source: TypeOrmSource): RoutingClass {
+  const { dataSource, database } = source;
   const { dialect } = database;
   const sample = dataSource.driver.createQueryRunner('master');
   const Stock = sample.constructor as StockClass;
@@ -92,14 +88,15 @@ function routingClass({ dataSource, database }: TypeOrmSource): RoutingClass {
     const { engine } = state.route.view;
     const { query } = Stock.prototype;
     if (dialect === 'sqlite')
-      return queryOnSqlite(query, runner, new RunnerSender(engine, dialect), [sql, values, structured]);
+      return queryOnSqlite(query, runner, new RunnerSender(engine, source), [sql, values, structured]);
     state.client = clients.get(engine);
     if (!state.client)
-      clients.set(engine, (state.client = Promise.resolve(standInClient(dialect, new RunnerSender(engine, dialect)))));
+      clients.set(engine, (state.client = Promise.resolve(standInClient(dialect, new RunnerSender(engine, source)))));
     return query.call(runner, sql, values, structured);
   }
 
   function send(runner: RoutingRunner, sql: string, values: Values, structured?: boolean): Promise<unknown> {
+    // A statement must not be announced ahead of the BEGIN that it causes.
     const opening = isObserved(dataSource) ? runner[STATE].route.view.engine.open(textOf(sql) ?? '') : undefined;
     const run = (): Promise<unknown> =>
       stockQuery(runner, sql, values, structured).catch((error: unknown) => rethrowUnwrapped(error, sql));

@@ -1,7 +1,6 @@
 import { EventEmitter } from 'node:events';
 import type { Sender } from '../sender.js';
 import {
-  type Answer,
   type Callback,
   type Method,
   type PendingStatement,
@@ -12,6 +11,7 @@ import {
 
 /** Takes the place of a connection of mysql2, in each form of its statements. */
 export class MysqlStandInClient<Route extends Sender = Sender> extends EventEmitter {
+  #promised: object | undefined;
   #last: PendingStatement | undefined;
 
   constructor(readonly session: Route) {
@@ -58,8 +58,11 @@ export class MysqlStandInClient<Route extends Sender = Sender> extends EventEmit
     this.#leave(true);
   }
 
-  promise(): PromisedStatements {
-    return new PromisedStatements(this.session);
+  /** As much of the promise form as TypeORM's runner uses. */
+  promise(): object {
+    return (this.#promised ??= {
+      query: (query: Query, values?: unknown) => sendStatement(this.session, 'query', query, values),
+    });
   }
 
   #start(method: Method, query: Query, values: unknown, callback: Callback | undefined): unknown {
@@ -71,22 +74,5 @@ export class MysqlStandInClient<Route extends Sender = Sender> extends EventEmit
   #leave(discard: boolean): void {
     this.#last?.sendNow();
     this.session.release?.(discard);
-  }
-}
-
-/** The statements of a connection or a pool in the promise form. */
-export class PromisedStatements {
-  readonly #sender: Sender;
-
-  constructor(sender: Sender) {
-    this.#sender = sender;
-  }
-
-  query(query: Query, values?: unknown): Promise<Answer> {
-    return sendStatement(this.#sender, 'query', query, values);
-  }
-
-  execute(query: Query, values?: unknown): Promise<Answer> {
-    return sendStatement(this.#sender, 'execute', query, values);
   }
 }

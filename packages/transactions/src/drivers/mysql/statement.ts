@@ -89,8 +89,7 @@ export class PendingStatement extends EventEmitter {
     const sql = textOf(query);
     if (sql === undefined) throw notAQuery(method);
     const open = (connection: DriverConnection): Readable => {
-      const { client } = connection as MysqlConnection;
-      const source: Readable = Reflect.get(client, method).call(client, query, values).stream(options);
+      const source = (connection as MysqlConnection).stream(method, query, values, options);
       return source.on('fields', (fields) => this.rows?.emit('fields', fields));
     };
     return (this.rows = relay(sender, sql, open, { highWaterMark: options?.highWaterMark }));
