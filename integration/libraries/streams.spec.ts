@@ -1,9 +1,12 @@
 import { once } from 'node:events';
 import { Writable } from 'node:stream';
 import { describe, expect, test } from '@jest/globals';
+import { Controller, Inject, Post } from '@nestjs/common';
 import { NoTransactionError } from 'nest-execution/transactions';
+import { serve } from '../support/app.js';
 import { failureOf } from '../transactions/support/backends.js';
-import { onEachServer, withLibrary } from './support/each-library.js';
+import { POOLS } from '../transactions/support/drivers.js';
+import { Client, onEachServer, withLibrary } from './support/each-library.js';
 
 const STREAMING = { postgres: ['Kysely', 'Knex'], mariadb: ['Drizzle', 'Kysely', 'Knex'] };
 const MANY = Array.from({ length: 2000 }, (_, index) => index + 1);
@@ -16,7 +19,7 @@ async function idsIn(rows) {
 
 onEachServer((server) => {
   describe.each(STREAMING[server.kind])('a stream of %s', (name) => {
-    const { start, ids } = withLibrary(name, server);
+    const { library, moduleFor, start, ids } = withLibrary(name, server);
     const fill = () => server.database.query(`INSERT INTO item (id) VALUES ${MANY.map((id) => `(${id})`)}`);
 
     test('has every row, with those of its transaction, and then gives the turn back', async () => {
@@ -62,6 +65,24 @@ onEachServer((server) => {
         for await (const row of stream()) if (row) break;
       });
       expect(await ids()).toEqual([0, ...MANY]);
+    });
+
+    test('has a connection of its own in an existing app, so that a handler can write while it reads', async () => {
+      await fill();
+      @Controller()
+      class Routes {
+        @Inject(Client) db;
+        @Post() async copy() {
+          const { stream, insert } = library.use(this.db);
+          for await (const { id } of stream()) if (id % 1000 === 1) await insert(-id);
+        }
+      }
+      const { kind, database } = server;
+      const pool =
+        kind === 'postgres' ? { connectionString: database.url } : { uri: database.url.replace(/^mariadb:/, 'mysql:') };
+      const imports = [POOLS[kind].TransactionalModule.forExistingApp({ pool, acquireTimeout: 5000 })];
+      const { call } = await serve({ ...moduleFor(), imports, controllers: [Routes] });
+      expect([(await call('/', { method: 'POST' })).status, await ids()]).toEqual([201, [-1001, -1, ...MANY]]);
     });
 
     if (name === 'Knex') {

@@ -1,15 +1,14 @@
 import type { DataSource } from 'typeorm';
 import { Deadlines, Mutex } from '../../../transactions/src/extension.js';
 import { AcquireTimeoutError, type ErrorKind } from '../../../transactions/src/index.js';
+import { howToJoin } from '../routing/join-data-source.js';
 import { checkMethods, checkSeam } from '../seams.js';
 import { type Database, driverErrorOf } from './database.js';
 import { type Handle, type Prepared, SqliteConnection } from './sqlite.connection.js';
 
 type Prepare = (sql: string) => Promise<Prepared>;
 
-const SHARED_CONNECTION =
-  'SQLite has one connection, and a transaction holds it. Inside a transaction use the transactional repositories, ' +
-  'or set forRoot({ joinDataSource: true }).';
+const SHARED_CONNECTION = 'SQLite has one connection, and a transaction holds it.';
 
 function handleOf(dataSource: DataSource): Handle {
   return Reflect.get(dataSource.driver, 'databaseConnection');
@@ -18,7 +17,8 @@ function handleOf(dataSource: DataSource): Handle {
 /** TypeORM's own runner shares the connection, so it has to take turns too, or it would act in others' transactions. */
 function takeTurns(dataSource: DataSource, mutex: Mutex, deadlines: Deadlines): void {
   const runner = dataSource.driver.createQueryRunner('master');
-  const late = (): Error => new AcquireTimeoutError('the SQLite connection', deadlines.limit, SHARED_CONNECTION);
+  const late = (): Error =>
+    new AcquireTimeoutError('the SQLite connection', deadlines.limit, `${SHARED_CONNECTION} ${howToJoin(dataSource)}`);
   let turn: Promise<void> | undefined;
   let running = 0;
 

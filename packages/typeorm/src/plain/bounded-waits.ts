@@ -12,6 +12,7 @@ import { textOf } from '../../../transactions/src/drivers/index.js';
 import { AcquireTimeoutError } from '../../../transactions/src/index.js';
 import { clientOf, type Connection } from '../driver/database.js';
 import { knownRoute } from '../routing/engines.js';
+import { howToJoin } from '../routing/join-data-source.js';
 import { sourceAt, type TypeOrmSource } from '../runner/route.js';
 import { dataSourceOf } from '../seams.js';
 import { cancelIfBlocked, isCancellation } from './lock-waits.js';
@@ -21,10 +22,6 @@ import { wrapRunners } from './wrap-runners.js';
 
 /** Milliseconds for which a plain read waits for the pool before it uses the connection of its own request. */
 const PATIENCE = 200;
-
-const FIX =
-  'Use a transactional repository for it, or set forRoot({ joinDataSource: true }) and leave out createQueryRunner(). ' +
-  'Work that must outlast a rollback can run before the first write or in Transactions.onComplete().';
 
 const GIVEN_UP = Symbol('given up');
 
@@ -65,18 +62,23 @@ function atEachLimit({ engine: { deadlines } }: TransactionContext, check: () =>
   return () => void deadlines.cancel(deadline);
 }
 
-function starved({ engine }: TransactionContext, { name }: Transaction, call: string): Error {
-  const explanation =
-    `${call} is outside the transaction of ${name}, which holds a connection of the same pool. When every ` +
-    `connection is held that way, all wait for each other.\n${FIX}`;
-  return new AcquireTimeoutError('a second connection', engine.deadlines.limit, explanation);
+function fixAt(context: TransactionContext): string {
+  const { dataSource } = sourceAt(context) as TypeOrmSource;
+  return `${howToJoin(dataSource)} Work that must outlast a rollback can run before the first write or in Transactions.onComplete().`;
 }
 
-function blocked({ engine }: TransactionContext, { name }: Transaction, call: string): Error {
+function starved(context: TransactionContext, { name }: Transaction, call: string): Error {
+  const explanation =
+    `${call} is outside the transaction of ${name}, which holds a connection of the same pool. When every ` +
+    `connection is held that way, all wait for each other.\n${fixAt(context)}`;
+  return new AcquireTimeoutError('a second connection', context.engine.deadlines.limit, explanation);
+}
+
+function blocked(context: TransactionContext, { name }: Transaction, call: string): Error {
   const explanation =
     `${call} is outside the transaction of ${name}, which keeps its locks until that code has finished. The ` +
-    `statement was cancelled.\n${FIX}`;
-  return new AcquireTimeoutError('a lock', engine.deadlines.limit, explanation);
+    `statement was cancelled.\n${fixAt(context)}`;
+  return new AcquireTimeoutError('a lock', context.engine.deadlines.limit, explanation);
 }
 
 /** Whether the transaction at `context` would give a read what any other connection would. */

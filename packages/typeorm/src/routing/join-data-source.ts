@@ -129,3 +129,10 @@ export function joinDataSource(dataSource: DataSource, router: Router, { begins 
 export function isJoined(dataSource: object): boolean {
   return (joined.get(dataSource)?.length ?? 0) > 0;
 }
+
+/** How a call on the plain data source can become part of the transaction, by what is not set already. */
+export function howToJoin(dataSource: object): string {
+  return isJoined(dataSource)
+    ? 'Make the call on a repository or manager that has no runner from createQueryRunner(), so that it joins.'
+    : 'Use a transactional repository for it, or set forRoot({ joinDataSource: true }) and leave out createQueryRunner().';
+}

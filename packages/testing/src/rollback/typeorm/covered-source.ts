@@ -76,6 +76,6 @@ export class CoveredSource {
   }
 
   #sessionFor(runner: QueryRunner): Session {
-    return new Session(this.shared, Reflect.get(runner, 'transactionDepth') > 0);
+    return new Session(this.shared, this.dataSource, Reflect.get(runner, 'transactionDepth') > 0);
   }
 }

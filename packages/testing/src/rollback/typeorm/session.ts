@@ -1,4 +1,5 @@
 import { Mutex, type Send, type Sender } from '../../../../transactions/src/extension.js';
+import { howToJoin } from '../../../../typeorm/src/extension.js';
 import type { QueryConnection } from '../loan.js';
 import type { SharedConnection } from '../shared-connection.js';
 import { WITHOUT_HELPER } from '../test-transaction.error.js';
@@ -18,6 +19,7 @@ export class Session implements Sender {
   /** With `isInRealTransaction`, the runner began a transaction on a connection of its own before the test. */
   constructor(
     readonly shared: SharedConnection,
+    private readonly dataSource: object,
     private readonly isInRealTransaction: boolean,
   ) {}
 
@@ -73,8 +75,7 @@ export class Session implements Sender {
     if (holder !== undefined) {
       throw this.shared.refusal(
         `has one connection, and ${holder} holds it while the plain DataSource asks for another`,
-        'Use a transactional repository there, or set forRoot({ joinDataSource: true }). For a query runner of its ' +
-          `own, ${WITHOUT_HELPER}.`,
+        `${howToJoin(this.dataSource)} For a query runner of its own, ${WITHOUT_HELPER}.`,
       );
     }
     const onLost = (cause: unknown): void => {
