@@ -10,12 +10,17 @@ export const driversOf =
     kinds.includes(kind) && !isLibrary;
 
 /** A connection as the engine gets it from the application's driver, until the test ends. */
-export async function connectionOf(app) {
+export async function connectionOf(app, { replica = false } = {}) {
   let driver;
   app.get(getEngineToken()).wrapDriver((real) => (driver = real));
   // The engine wraps its driver only when it needs it.
   await app.get(getEngineToken()).execute('SELECT 1', (connection) => connection.query('SELECT 1'));
-  const connection = await driver.connect({ replica: false, onLost() {} });
+  const connection = await driver.connect({ replica, onLost() {} });
+  let release = connection.release.bind(connection);
+  connection.release = (discard) => {
+    release(discard);
+    release = () => {};
+  };
   closeAfterTest({ close: () => connection.release(true) });
   return connection;
 }

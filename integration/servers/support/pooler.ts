@@ -57,3 +57,38 @@ export async function pgCatBefore(url) {
   };
   return { url: await poolerBefore(url, session), overtaking };
 }
+
+/**
+ * Like PgBouncer with `max_prepared_statements`, it makes up a process id, names each statement after its text, and
+ * never closes or parses again one that the server has.
+ */
+export function trackingPoolerBefore(url) {
+  return poolerBefore(url, (upstream, client) => {
+    const [byName, byText] = [new Map(), new Map()];
+    const send = (type, body) => {
+      const message = Buffer.from(`${type}size${body}`, 'latin1');
+      message.writeInt32BE(message.length - 1, 1);
+      upstream.write(message);
+    };
+    function fromClient(type, message) {
+      const body = message.toString('latin1', 5);
+      const [first, second] = body.split('\0', 2);
+      if (type === 'P' && first) {
+        const rest = body.slice(first.length);
+        const isKnown = byText.has(rest);
+        if (!isKnown) byText.set(rest, `pooler_${byText.size}`);
+        byName.set(first, byText.get(rest));
+        // Parsing an empty text gets the client its answer.
+        return send('P', isKnown ? '\0\0\0\0' : byText.get(rest) + rest);
+      }
+      if (type === 'B' && second)
+        return send('B', `${first}\0${byName.get(second)}${body.slice(first.length + second.length + 1)}`);
+      upstream.write(message);
+    }
+    function fromServer(type, message) {
+      if (type === 'K') message.writeInt32BE(1, 5);
+      client.write(message);
+    }
+    return { fromClient, fromServer };
+  });
+}

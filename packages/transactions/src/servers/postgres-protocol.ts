@@ -30,6 +30,8 @@ export interface Protocol extends EventEmitter {
 export interface ProtocolClient extends EventEmitter {
   readonly connection?: Protocol;
   readonly readyForQuery?: boolean;
+  readonly host?: string;
+  readonly port?: number;
   readonly processID?: number | null;
   readonly connectionParameters?: { readonly query_timeout?: number | false };
   getTransactionStatus?(): string | null;

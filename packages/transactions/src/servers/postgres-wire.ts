@@ -1,15 +1,17 @@
-import { classifyPostgresError, waitForPostgresClient } from './postgres-client.js';
+import { waitForPostgresClient } from './postgres-client.js';
 import { encodeStatement, SYNC } from './postgres-messages.js';
 import { executeBound, fitsExtendedProtocol, type Protocol, type ProtocolClient } from './postgres-protocol.js';
+import { ReadBlock } from './postgres-read-block.js';
 
-/** Hears how a statement that went ahead has ended. */
-type Answered = (error?: unknown) => void;
+/** Hears how a statement that went ahead has ended, and its last row. */
+type Answered = (error?: unknown, row?: readonly (string | null)[]) => void;
 
 /** Sees the server's messages before the client does, and gives `true` to keep one from it. */
-export type Divert = (event: string, message: unknown) => boolean;
+type Divert = (event: string, message: unknown) => boolean;
 
 const WIRE = Symbol.for('nest-execution.postgres-wire');
 const BEGIN = encodeStatement('BEGIN');
+const COMMIT = encodeStatement('COMMIT');
 const SET_TRANSACTION = /^\s*set\s+transaction\s[^;]*(?:;\s*)?$/i;
 const ASKS_FOR_READ_ONLY = /^\s*(?:set|begin|start)\s[^;]{0,100}read.only/i;
 
@@ -36,6 +38,8 @@ export class PostgresWire {
   readonly sent: Buffer[] = [];
   readonly #awaited: (Answered | undefined)[] = [];
   readonly #sendQuery: (text: string) => void;
+  #row: (string | null)[] | undefined;
+  #block: ReadBlock | undefined;
   #held: Buffer | undefined;
   #holdsSettings = false;
 
@@ -53,7 +57,7 @@ export class PostgresWire {
     readonly protocol: Protocol,
   ) {
     this.status = client.getTransactionStatus?.() ?? undefined;
-    const { emit, query, parse, bind } = protocol;
+    const { emit, query, parse, bind, sync } = protocol;
     this.#sendQuery = (text) => query.call(protocol, text);
     protocol.emit = (event: string, ...args: unknown[]) =>
       this.#intercept(event, args[0]) || emit.call(protocol, event, ...args);
@@ -61,6 +65,13 @@ export class PostgresWire {
     protocol.query = (text) => this.#query(text);
     protocol.parse = (message) => (this.sendHeld(), parse.call(protocol, message));
     protocol.bind = (message) => (this.sendHeld(), bind.call(protocol, message));
+    protocol.sync = () => {
+      if (this.#block) {
+        this.#block.isSent = true;
+        this.write(COMMIT);
+      }
+      sync.call(protocol);
+    };
   }
 
   get isAwaitingAnswer(): boolean {
@@ -91,6 +102,18 @@ export class PostgresWire {
     this.#awaited.push(answered);
     this.sent.push(statement);
     this.write(statement);
+  }
+
+  /** Keeps the answer to one more statement from the client. */
+  awaitAnswer(): void {
+    this.#awaited.push(undefined);
+  }
+
+  /** Puts what goes ahead and the next query in a transaction block, which ends before the client hears of the query's end. */
+  beginForNextQuery(): void {
+    if (this.#block) return;
+    this.#block = new ReadBlock(this.protocol, this.#sendQuery, () => (this.#block = undefined));
+    this.sendAhead(BEGIN);
   }
 
   /** Keeps `statement` until something else is sent in this transaction, and then sends it ahead. */
@@ -143,49 +166,42 @@ export class PostgresWire {
   /** This costs a round trip. A query that did not wait for the answer would run even if BEGIN had failed. */
   #sendAfterSync(text: string): void {
     // Only a transaction block keeps what went ahead past a Sync.
-    const needsBlock = this.endsWithNextQuery;
-    if (needsBlock) this.sendAhead(BEGIN);
+    if (this.endsWithNextQuery) this.beginForNextQuery();
+    if (this.#block) this.#block.isSent = true;
     this.write(SYNC);
     this.divert = (event) => {
       if (event !== 'readyForQuery') return false;
-      this.divert = needsBlock ? this.#commitAfterwards() : undefined;
+      this.divert = undefined;
       this.#sendQuery(text);
       return true;
     };
   }
 
-  /** Ends the block around the running query. The client hears that the query is over only after that. */
-  #commitAfterwards(): Divert {
-    let failure: unknown;
-    let isCommitting = false;
-    return (event, message) => {
-      if (event === 'errorMessage' && classifyPostgresError(message) !== 'disconnected') {
-        failure ??= message;
-        return true;
-      }
-      if (event !== 'readyForQuery') return isCommitting && event === 'commandComplete';
-      if (!isCommitting) {
-        this.#sendQuery('COMMIT');
-        return (isCommitting = true);
-      }
-      this.divert = undefined;
-      if (failure) this.protocol.emit('errorMessage', failure);
-      return false;
-    };
+  #intercept(event: string, message: unknown): boolean {
+    if (this.#awaited.length > 0 && this.#takeAnswer(event, message)) return true;
+    if (event === 'readyForQuery') this.#noteStatus((message as { status: string }).status);
+    if (this.divert?.(event, message) || this.#block?.divert(event, message)) return true;
+    if (event === 'errorMessage' && Object(message).code === '25006' && !this.isReadOnly) this.refusesWrites = true;
+    if (event === 'readyForQuery' && this.status === 'I') this.isReadOnly = false;
+    return false;
   }
 
-  #intercept(event: string, message: unknown): boolean {
-    // The client would take the answers to what went ahead for those of its own query.
-    if (this.#awaited.length > 0) {
-      if (event === 'commandComplete') this.#awaited.shift()?.();
-      if (event === 'commandComplete' || event === 'parseComplete' || event === 'bindComplete') return true;
-      if (event === 'dataRow' || event === 'closeComplete') return true;
-      if (event === 'errorMessage') this.#fail(message);
+  /** The client would take the answers to what went ahead for those of its own query. */
+  #takeAnswer(event: string, message: unknown): boolean {
+    switch (event) {
+      case 'dataRow':
+        this.#row = (message as { fields: (string | null)[] }).fields;
+        return true;
+      case 'commandComplete':
+        this.#awaited.shift()?.(undefined, this.#row);
+        this.#row = undefined;
+        return true;
+      case 'errorMessage':
+        this.#fail(message);
+        return false;
+      default:
+        return event === 'parseComplete' || event === 'bindComplete';
     }
-    if (event === 'readyForQuery') this.#noteStatus((message as { status: string }).status);
-    if (this.divert?.(event, message)) return true;
-    if (event === 'errorMessage' && Object(message).code === '25006' && !this.isReadOnly) this.refusesWrites = true;
-    return false;
   }
 
   #noteStatus(status: string): void {
@@ -193,12 +209,11 @@ export class PostgresWire {
     this.sent.length = 0;
     this.endsWithNextQuery = false;
     if (status !== 'T') this.dropHeld();
-    if (status === 'I' && !this.divert) this.isReadOnly = false;
   }
 
   #fail(error?: unknown): void {
     this.hasFailed = true;
-    this.divert = undefined;
+    this.divert = this.#block = undefined;
     this.protocol.stream.destroy();
     for (const answered of this.#awaited.splice(0)) answered?.(error);
   }

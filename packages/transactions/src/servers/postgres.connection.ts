@@ -6,6 +6,7 @@ import { classifyPostgresError, watchPostgresClient } from './postgres-client.js
 import { encodeStatement } from './postgres-messages.js';
 import { beginSql, limitReadSql, limitSql, READ_ONLY_SQL, settingsQuery } from './postgres-sql.js';
 import { PostgresWire } from './postgres-wire.js';
+import { PreparedStatements } from './prepared/prepared-statements.js';
 import { savepointSql } from './savepoint-sql.js';
 import { surveyPostgres } from './survey.js';
 
@@ -22,7 +23,7 @@ interface Result {
 const STATEMENT_SAVEPOINT = 'nest_execution_statement';
 const SET_SAVEPOINT_SQL = savepointSql('create', STATEMENT_SAVEPOINT);
 const RELEASE_SAVEPOINT_SQL = savepointSql('release', STATEMENT_SAVEPOINT);
-const UNDO_SQL = `${savepointSql('rollback', STATEMENT_SAVEPOINT)}; ${RELEASE_SAVEPOINT_SQL}`;
+const UNDO_SQL = savepointSql('rollback', STATEMENT_SAVEPOINT);
 
 const BEGIN = encodeStatement('BEGIN');
 const READ_ONLY = encodeStatement(READ_ONLY_SQL);
@@ -34,6 +35,7 @@ const DONE = Promise.resolve();
 export class PostgresConnection<Client extends PostgresClient = PostgresClient> implements ServerConnection {
   isUndone = false;
   readonly #wire: PostgresWire | undefined;
+  #prepared: PreparedStatements | undefined;
   #begun: (() => void) | undefined;
 
   constructor(
@@ -46,7 +48,18 @@ export class PostgresConnection<Client extends PostgresClient = PostgresClient> 
 
   /** Sends one of the application's statements, and gives pg's result. */
   query<T = Result>(query: string | object, values?: readonly unknown[]): Promise<T> {
-    return this.client.query(query as never, values as never) as Promise<T>;
+    const prepared = this.#prepared;
+    if (!prepared) return this.#send(query, values);
+    prepared.expect(query);
+    try {
+      return this.#send(query, values);
+    } finally {
+      prepared.stopExpecting();
+    }
+  }
+
+  usePreparedStatements(): void {
+    if (this.#wire) this.#prepared = PreparedStatements.of(this.#wire);
   }
 
   begin(options: ServerBeginOptions): Promise<unknown> {
@@ -54,7 +67,7 @@ export class PostgresConnection<Client extends PostgresClient = PostgresClient> 
     if (!wire || options.timeout !== undefined) return this.#beginInSteps(options);
     return this.#whenReady(() => {
       this.#controlAhead(wire, beginSql(options));
-      prepareTransaction(wire, options);
+      this.#setUpTransaction(wire, options);
       return DONE;
     });
   }
@@ -96,7 +109,12 @@ export class PostgresConnection<Client extends PostgresClient = PostgresClient> 
       return this.#whenReady(() => this.readAlone(send, { refuseWrites, timeout, settings }) ?? leftInTransaction());
     }
     const query = settingsQuery(settings);
-    if (query) wire.sendAhead(encodeStatement(...query));
+    if (query) {
+      // Outside a block, Pgpool-II sends the settings to the primary and the read to a standby.
+      wire.beginForNextQuery();
+      wire.sendAhead(encodeStatement(...query));
+      this.#prepared?.noteSettings(settings);
+    }
     if (timeout !== undefined) wire.sendAhead(encodeStatement(limitReadSql(timeout)));
     if (refuseWrites) wire.sendAhead(READ_ONLY);
     wire.isReadOnly = refuseWrites;
@@ -127,7 +145,7 @@ export class PostgresConnection<Client extends PostgresClient = PostgresClient> 
   }
 
   survey(relations: readonly string[]): Promise<Survey> {
-    return surveyPostgres((sql, values) => this.query(sql, values), relations);
+    return surveyPostgres((sql, values) => this.#send(sql, values), relations);
   }
 
   release(discard: boolean): void {
@@ -148,25 +166,44 @@ export class PostgresConnection<Client extends PostgresClient = PostgresClient> 
     const { timeout } = options;
     const wire = this.#wire;
     const sql = beginSql(options);
-    const begin = (): Promise<Result[]> => this.#whenReady(() => this.query(`${sql}; SHOW statement_timeout`));
-    const [, { rows }] = await sendControl(this.hooks, sql, begin);
+    // Not in one text, as Pgpool-II would send that to the primary alone.
+    const show = (): Promise<Result> => this.#send('SHOW statement_timeout');
+    const begin = (): Promise<Result> =>
+      wire ? this.#whenReady(() => (wire.sendAhead(encodeStatement(sql)), show())) : this.#send(sql).then(show);
+    const { rows } = await sendControl(this.hooks, sql, begin);
     const limit = timeout === undefined ? undefined : limitSql(timeout, rows[0].statement_timeout);
     if (wire) {
       if (limit) wire.sendAhead(encodeStatement(limit));
-      return prepareTransaction(wire, options);
+      return this.#setUpTransaction(wire, options);
     }
     if (limit) await this.query(limit);
     const query = settingsQuery(options.settings);
     if (query) await this.query(...query);
   }
 
+  #setUpTransaction(wire: PostgresWire, { readOnly, settings }: ServerBeginOptions): void {
+    wire.isReadOnly = readOnly;
+    const query = settingsQuery(settings);
+    if (query) wire.holdSettings(encodeStatement(...query));
+    this.#prepared?.noteSettings(settings);
+  }
+
   async #undoStatement(error: unknown): Promise<never> {
     const kind = this.#wire?.hasFailed ? 'disconnected' : classifyPostgresError(error);
-    const undo = (): Promise<boolean> => this.query(UNDO_SQL).then(() => true);
+    const undo = async (): Promise<boolean> => {
+      await this.#send(UNDO_SQL);
+      if (this.#wire) this.#wire.hold(RELEASE_SAVEPOINT);
+      else await this.#send(RELEASE_SAVEPOINT_SQL);
+      return true;
+    };
     if (kind === 'rejected') this.isUndone = await undo();
     // The client failed it, sent or not. An answer to the rollback settles that nothing of it is left.
     else if (kind === 'other') this.isUndone = await undo().catch(() => false);
     throw error;
+  }
+
+  #send<T = Result>(query: string | object, values?: readonly unknown[]): Promise<T> {
+    return this.client.query(query as never, values as never) as Promise<T>;
   }
 
   #whenReady<T>(proceed: () => Promise<T>): Promise<T> {
@@ -174,7 +211,7 @@ export class PostgresConnection<Client extends PostgresClient = PostgresClient> 
   }
 
   #control(sql: string): Promise<Result> {
-    return sendControl(this.hooks, sql, () => this.client.query(sql as never) as Promise<Result>);
+    return sendControl(this.hooks, sql, () => this.#send(sql));
   }
 
   #controlAhead(wire: PostgresWire, sql: string): void {
@@ -188,12 +225,6 @@ export class PostgresConnection<Client extends PostgresClient = PostgresClient> 
       this.#begun = undefined;
     });
   }
-}
-
-function prepareTransaction(wire: PostgresWire, { readOnly, settings }: ServerBeginOptions): void {
-  wire.isReadOnly = readOnly;
-  const query = settingsQuery(settings);
-  if (query) wire.holdSettings(encodeStatement(...query));
 }
 
 /** After a failed statement PostgreSQL answers COMMIT with ROLLBACK, and no error. */
