@@ -77,6 +77,6 @@ test('transactions publish on diagnostics channels', async () => {
   expect(events).toEqual([
     ...['start 1', 'begin 1', 'end 1 rolled-back', 'retry 1 rolled-back'],
     ...['start 2', 'begin 2', 'end 2 committed'],
-    ...['start 1', 'end 1 committed', 'hook commit'],
+    'hook commit',
   ]);
 });

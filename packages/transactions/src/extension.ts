@@ -45,11 +45,12 @@ export {
 } from './servers/postgres-client.js';
 export { PostgresConnection } from './servers/postgres.connection.js';
 export type { PostgresClient } from './servers/postgres.connection.js';
+export { isToolQuery, PostgresLocalState } from './servers/session/index.js';
 export { savepointSql } from './servers/savepoint-sql.js';
 export { scanStatement } from './sql/statement.js';
 export type { Dialect, Statement } from './sql/statement.js';
 export { quote } from './transaction.errors.js';
 export { channels } from './transaction/channels.js';
 export { isStricter, unnamedIsolationOf } from './transaction/isolation.js';
-export { existingAppPolicy } from './transaction/policy.js';
+export { DEFAULT_POLICY, existingAppPolicy } from './transaction/policy.js';
 export type { Transaction } from './transaction/transaction.js';

@@ -23,6 +23,7 @@ export { Propagation } from './options/transaction-options.interface.js';
 export type {
   DataSourceSettings,
   IsolationLevel,
+  LockOptions,
   RetryOptions,
   TransactionOptions,
   TransactionOutcome,
@@ -32,6 +33,7 @@ export {
   CommitOutcomeUnknownError,
   ConnectionLostError,
   InvalidTransactionOptionsError,
+  LockTimeoutError,
   NoTenantError,
   NoTransactionError,
   PropagationError,

@@ -33,11 +33,14 @@ export class TransactionsUnavailableError extends Refusal {
 export class TransactionAbortedError extends Refusal {
   static override readonly code = 'TRANSACTION_ABORTED';
 
-  constructor(transaction: string, step: string, cause: unknown) {
+  constructor(transaction: string, step: string, cause: unknown, { continues = false }: { continues?: boolean } = {}) {
+    const fix = continues
+      ? 'A deadlock, a serialization failure or a lost connection ends the whole transaction. Let that error ' +
+        'through, and set retry: { attempts } to run the transaction again after a conflict.'
+      : 'Let that error through, run the step in a Propagation.NESTED block and catch the error around the block, ' +
+        "or set onStatementError: 'continue'.";
     super(
-      `The transaction of ${transaction} cannot go on, and nothing of it is stored: ${step} failed.${reason(cause)}` +
-        'Let that error through, run the step in a Propagation.NESTED block and catch the error around the block, ' +
-        "or set onStatementError: 'continue'.",
+      `The transaction of ${transaction} cannot go on, and nothing of it is stored: ${step} failed.${reason(cause)}${fix}`,
       { cause },
     );
   }
@@ -178,10 +181,24 @@ export class UnsupportedOperationError extends Refusal {
 export class NoTenantError extends Refusal {
   static override readonly code = 'NO_TENANT';
 
-  constructor(dataSource: string) {
+  constructor(dataSource: string, { asksRequest = false }: { asksRequest?: boolean } = {}) {
+    const fix = asksRequest
+      ? 'Have a guard set what the tenant option reads before any statement runs. Put a login or a health check in ' +
+        'Transactions.withoutTenant(), and a cron job in Transactions.asTenant().'
+      : 'Work inside a handler or ExecutionRunner.run(), where tenantFrom or dataSourceFrom can give the tenant. ' +
+        'With tenantFrom, Transactions.asTenant() and withoutTenant() work anywhere.';
+    super(`The data source "${dataSource}" depends on the tenant of an execution, and there is none here.\n${fix}`);
+  }
+}
+
+/** The lock that `Transactions.lock` asked for did not come free in time. The transaction can go on without it. */
+export class LockTimeoutError extends Refusal {
+  static override readonly code = 'LOCK_TIMEOUT';
+
+  constructor(transaction: string, timeout: number) {
     super(
-      `The data source "${dataSource}" depends on the tenant of an execution, and there is none here.\n` +
-        'Work inside a handler or ExecutionRunner.run(), and have the dataSourceFrom provider give a DataSource there.',
+      `Timed out after ${timeout} ms waiting for a lock in the transaction of ${transaction}. Another transaction ` +
+        'holds it.\nShorten that transaction, try again later, or raise the timeout of Transactions.lock().',
     );
   }
 }

@@ -1,5 +1,10 @@
 import { InvalidUsageError, type Method, shared, wrapMethod } from '../../common/src/index.js';
-import { checkTransactionOptions, DEFAULT_DATA_SOURCE, type Engine } from '../../transactions/src/extension.js';
+import {
+  checkTransactionOptions,
+  DEFAULT_DATA_SOURCE,
+  DEFAULT_POLICY,
+  type Engine,
+} from '../../transactions/src/extension.js';
 import type { TransactionOptions } from '../../transactions/src/index.js';
 import { ambient, settings } from './context.js';
 import { sourceNamed } from './data-sources.js';
@@ -89,9 +94,10 @@ function runBlock(
   if (refusal) return Promise.reject(refusal);
   const work = (): unknown => enter(source, engine, running, name, call);
   const begins = !running || propagation === 'REQUIRES_NEW';
-  if (begins) return engine.run({ ...options, onStatementError: source.onStatementError }, name, work);
+  if (begins)
+    return engine.run({ ...options, begin: 'first-statement', onStatementError: source.onStatementError }, name, work);
   // This code was written for a transaction, at the server's level.
-  if (propagation === 'REQUIRED' || propagation === 'NESTED') running.usesHandlerIsolation = false;
+  if (propagation === 'REQUIRED' || propagation === 'NESTED') running.isolation.policy = DEFAULT_POLICY;
   // It had a transaction of its own before its handler got one, so its caller may catch its failure and go on.
   if (propagation === 'REQUIRED' && engine.policy.nestsLegacyBlocks && ambient.get()?.source !== source) {
     return engine.run({ ...options, propagation: 'NESTED', commitOn: [] }, name, work);

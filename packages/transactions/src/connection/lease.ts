@@ -1,15 +1,22 @@
+import { ExecutionAbandonedError, markRefusal } from '../../../common/src/index.js';
 import type { ConnectOptions, TransactionDriver } from '../driver.interface.js';
 import { logFailure } from '../log.js';
 import type { ServerConnection } from '../server-connection.interface.js';
 import { AcquireTimeoutError, ConnectionLostError, UnsupportedOperationError } from '../transaction.errors.js';
 import type { Deadlines, Progress } from './deadlines.js';
+import type { Overload } from './overload.js';
+import { starvationOf } from './starvation.js';
 
 /** What the leases of one data source share. */
 export interface LeaseSource {
   readonly dataSource: string;
   readonly deadlines: Deadlines;
+  /** Those that hold a connection or wait for one. */
   readonly leases: Set<Lease>;
+  readonly overload: Overload;
   readonly options: { readonly prepare?: boolean };
+  /** Whether a test has replaced the driver. */
+  readonly isWrapped: boolean;
 }
 
 /** A transaction that waits for the code that now asks for a connection. */
@@ -18,13 +25,31 @@ export interface Suspended {
   readonly holdsConnection: boolean;
 }
 
+/** Takes the place of the pool, for statements that must share one session. */
+export interface Pin {
+  lend(driver: TransactionDriver): Promise<ServerConnection>;
+  takeBack(discard: boolean): void;
+}
+
+/** The milliseconds that some leases have spent waiting for their connections, and holding them. */
+export interface Usage {
+  wait: number;
+  held: number;
+}
+
 /** Who asks for a connection. */
 export interface LeaseRequest {
+  /** For the list of who holds the pool. */
+  readonly name?: string;
   readonly suspended?: readonly Suspended[];
   readonly replica?: boolean;
+  readonly pin?: Pin;
   readonly transaction?: ConnectOptions['transaction'];
   /** Its other statements, behind which it may be queueing. */
   readonly progress?: Progress;
+  readonly usage?: Usage;
+  /** For a request that a starved pool may drop: whether nothing would be lost by that. */
+  readonly isUnwanted?: () => boolean;
 }
 
 /** One call on a connection. */
@@ -39,21 +64,17 @@ export interface OpenStream extends Progress {
 
 type Reject = (error: unknown) => void;
 
-const EXHAUSTED =
-  'The pool is starved or the database does not answer. Shorten the transactions, enlarge the pool or raise acquireTimeout.';
-const STARVED =
-  'This code asks for a second connection (REQUIRES_NEW or NOT_SUPPORTED) while its suspended transaction holds one. ' +
-  'When every slot of the pool is held that way, all wait for each other: the pool is starved. Use NESTED or an ' +
-  'onCommit hook instead, or make the pool larger than the number of such requests at once.';
-
 /** The use of one connection, from asking for it to giving it back. No call on it outlasts its loss. */
 export class Lease {
   /** Why the connection can no longer be used. */
   broken: Error | undefined;
   /** Set while the running call is a stream, which would not end by itself. */
   stream: OpenStream | undefined;
+  request: LeaseRequest | undefined;
+  /** When it asked for its connection or, if it has one, when it got it. */
+  since = 0;
   #connection: ServerConnection | undefined;
-  /** Fails the running call. */
+  /** Fails the running call, or the wait for the connection. */
   #reject: Reject | undefined;
   #onIdle: (() => void)[] | undefined;
 
@@ -76,11 +97,11 @@ export class Lease {
   }
 
   get isBusy(): boolean {
-    return this.#reject !== undefined;
+    return this.#reject !== undefined && this.#connection !== undefined;
   }
 
   acquire(request: LeaseRequest): Promise<void> {
-    return new Promise((resolve, reject) => this.#connect(request, resolve, reject));
+    return new Promise((resolve, reject) => this.#acquire(request, resolve, reject));
   }
 
   run<T>(send: Send<T>): Promise<T> {
@@ -89,7 +110,7 @@ export class Lease {
 
   /** Acquires the connection and makes one call on it. The caller releases it. */
   acquireAndRun<T>(request: LeaseRequest, send: Send<T>): Promise<T> {
-    return new Promise((resolve, reject) => this.#connect(request, () => this.#call(send, resolve, reject), reject));
+    return new Promise((resolve, reject) => this.#acquire(request, () => this.#call(send, resolve, reject), reject));
   }
 
   /** Like `run`, for a call that is quick unless the connection is dead. */
@@ -136,47 +157,72 @@ export class Lease {
     this.#connection = undefined;
     if (!connection || this.foreign) return;
     this.source.leases.delete(this);
-    try {
-      connection.release(discard);
-    } catch (error) {
-      logFailure(`Could not release a connection of the data source "${this.source.dataSource}".`, error);
-    }
+    if (this.request?.usage) this.request.usage.held += performance.now() - this.since;
+    this.#giveBack(connection, discard);
   }
 
-  // These two take callbacks, so that a statement costs one promise of ours, with or without a checkout.
+  // These take callbacks, so that a statement costs one promise of ours, with or without a checkout.
 
-  #connect(
-    { suspended, replica = false, transaction, progress }: LeaseRequest,
-    proceed: () => void,
-    reject: Reject,
-  ): void {
-    const { dataSource, deadlines, leases, options } = this.source;
-    const holder = suspended?.find(({ holdsConnection }) => holdsConnection);
-    if (holder && this.driver.singleConnection) throw onlyConnection(dataSource, holder);
-    const onLost = (cause: unknown): void => this.#lose(cause);
-    const connecting = this.driver.connect({ replica, transaction, timeout: deadlines.limit, onLost });
-    const deadline = deadlines.start(() => {
-      const awaited = `a connection to the data source "${dataSource}"`;
-      reject(new AcquireTimeoutError(awaited, deadlines.limit, holder ? STARVED : EXHAUSTED));
-    }, progress);
-    connecting.then(
-      (connection: ServerConnection) => {
-        this.#connection = connection;
-        // A pool cannot withdraw a request, so a connection that comes too late is handed straight back.
-        if (!deadlines.cancel(deadline)) return this.release(this.broken !== undefined);
-        if (this.broken) {
-          this.release(true);
-          return reject(this.broken);
-        }
-        leases.add(this);
-        if (options.prepare) Object(connection).usePreparedStatements?.();
-        proceed();
-      },
-      (error: unknown) => {
-        deadlines.cancel(deadline);
-        reject(error);
-      },
-    );
+  #acquire(request: LeaseRequest, proceed: () => void, reject: Reject): void {
+    const { source, driver } = this;
+    const { deadlines, leases, overload } = source;
+    const { replica = false, transaction, pin, isUnwanted, usage } = request;
+    const holder = request.suspended?.find(({ holdsConnection }) => holdsConnection);
+    if (holder && driver.singleConnection) throw onlyConnection(source.dataSource, holder);
+    let isLost = false;
+    let mayPause = true;
+
+    const onLost = (cause: unknown): void => {
+      isLost = true;
+      this.#lose(cause);
+    };
+    const stopWaiting = (): number => {
+      const now = performance.now();
+      deadlines.cancel(deadline);
+      if (usage) usage.wait += now - this.since;
+      this.#reject = undefined;
+      return now;
+    };
+    const fail = (error: unknown): void => {
+      if (this.#reject !== fail) return;
+      stopWaiting();
+      leases.delete(this);
+      reject(error);
+    };
+    const arrive = (connection: ServerConnection): void => {
+      // A pool cannot withdraw a request, so a connection that comes too late is handed straight back.
+      if (this.#reject !== fail) return this.#giveBack(connection, isLost);
+      if (isUnwanted) {
+        const waited = performance.now() - this.since;
+        const isDropped = overload.drops(waited, isUnwanted);
+        const pause = !isDropped && mayPause ? overload.pauseAfter(waited) : 0;
+        if (isDropped || pause > 0) this.#giveBack(connection, false);
+        if (isDropped) return fail(dropped(request));
+        mayPause &&= pause === 0;
+        if (pause > 0) return void setTimeout(() => this.#reject === fail && connect(), pause);
+      }
+      this.since = stopWaiting();
+      this.#connection = connection;
+      if (source.options.prepare) connection.usePreparedStatements?.();
+      proceed();
+    };
+    const connect = (): void => {
+      try {
+        (pin?.lend(driver) ?? driver.connect({ replica, transaction, timeout: deadlines.limit, onLost })).then(
+          arrive,
+          fail,
+        );
+      } catch (error) {
+        fail(error);
+      }
+    };
+
+    const deadline = deadlines.start(() => fail(starvationOf(source, holder !== undefined)), request.progress);
+    this.request = request;
+    this.since = deadline.due - deadlines.limit;
+    this.#reject = fail;
+    leases.add(this);
+    connect();
   }
 
   #call<T>(send: Send<T>, resolve: (value: T) => void, reject: Reject): void {
@@ -202,6 +248,15 @@ export class Lease {
     );
   }
 
+  #giveBack(connection: ServerConnection, discard: boolean): void {
+    try {
+      if (this.request?.pin) this.request.pin.takeBack(discard);
+      else connection.release(discard);
+    } catch (error) {
+      logFailure(`Could not release a connection of the data source "${this.source.dataSource}".`, error);
+    }
+  }
+
   #lose(cause: unknown): void {
     this.abandon(new ConnectionLostError(this.source.dataSource, cause));
   }
@@ -210,6 +265,15 @@ export class Lease {
     this.#reject = this.stream = undefined;
     if (this.#onIdle) for (const wake of this.#onIdle.splice(0)) wake();
   }
+}
+
+function dropped({ name = 'A request' }: LeaseRequest): Error {
+  const error = new ExecutionAbandonedError(
+    name,
+    'its caller left while it waited for a starved pool, and it had written nothing',
+  );
+  markRefusal(error);
+  return error;
 }
 
 function onlyConnection(dataSource: string, holder: Suspended): Error {

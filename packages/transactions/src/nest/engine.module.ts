@@ -38,7 +38,8 @@ export function engineModule(
         provide: `AlwaysOpen(${dataSource})`,
         inject: [engineToken],
         useFactory: ({ options, policy }: Engine) => ({
-          [ALWAYS_OPEN]: options.always ? [transactionToken] : [],
+          // Whatever a handler starts needs its tenant, even if the handler itself reaches no data.
+          [ALWAYS_OPEN]: options.always || options.tenant ? [transactionToken] : [],
           [ONLY_AROUND_HANDLER]: policy.onlyAroundHandler,
         }),
       },

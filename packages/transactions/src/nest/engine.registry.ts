@@ -3,6 +3,7 @@ import { type Entry, ENTRY_HOOK, type EntryHook, InvalidUsageError, Shared } fro
 import { joinAllQuietly } from '../propagation/block.js';
 import type { Engine } from '../propagation/engine.js';
 import { isolate, contextOf } from '../propagation/context.js';
+import { inheritedContexts } from '../propagation/tenants.js';
 import { TransactionsUnavailableError } from '../transaction.errors.js';
 
 /** The engines of one application, by the name of their data source. */
@@ -43,14 +44,12 @@ export class EngineRegistry implements BeforeApplicationShutdown, OnApplicationS
     for (const engine of this.engines.values()) engine.shutDown();
   }
 
-  private enter<T>({ joined, args }: Entry, proceed: () => T): T {
+  private enter<T>({ joined, args, follows }: Entry, proceed: () => T): T {
     // A bus may swallow the error of a listener that has written.
     if (joined) return joinAllQuietly('a listener or command handler', proceed as () => Promise<unknown>) as T;
     // A socket or consumer that was first opened inside a transaction would carry it into every later handler.
-    return isolate(
-      proceed,
-      this.#aroundHandlers?.map((engine) => contextOf({ engine, entry: args })),
-    );
+    const contexts = this.#aroundHandlers?.map((engine) => contextOf({ engine, entry: args }));
+    return isolate(proceed, follows ? [...inheritedContexts(follows, args), ...(contexts ?? [])] : contexts);
   }
 }
 

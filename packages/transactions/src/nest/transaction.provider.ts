@@ -7,13 +7,21 @@ import {
   type HandlerInfo,
   IS_IDLE_FOR,
   type Next,
+  SKIPS_HANDLER,
 } from '../../../common/src/index.js';
 import type { TransactionOptions } from '../options/transaction-options.interface.js';
 import type { Engine } from '../propagation/engine.js';
 import { isTooLateForBlock } from '../propagation/late-work.js';
-import { currentContext, enterContext, type TransactionContext, contextOf } from '../propagation/context.js';
+import {
+  currentContext,
+  currentContexts,
+  enterContext,
+  type TransactionContext,
+  contextOf,
+} from '../propagation/context.js';
 import { propagate } from '../propagation/propagate.js';
 import { noteEntered } from '../propagation/request-view.js';
+import { tenancyOf } from '../propagation/tenants.js';
 import { RollbackOnlyError } from '../transaction.errors.js';
 import type { Tenancy } from '../transaction/source.js';
 import { type Declaration, findDeclaration } from './declaration.js';
@@ -42,13 +50,21 @@ export function transactionProvider(dataSource: string): Provider {
     return isExempt(declaration, handler) || WITHOUT_TRANSACTION.includes(declaration?.options.propagation);
   }
 
+  /** A handler that would get neither a transaction nor a tenant needs no plan. */
+  function skips(handler: HandlerInfo, { options }: Engine): boolean {
+    if (declarationOf(handler)) return false;
+    const hasTenants = options.needsTenancy === true || options.tenant !== undefined;
+    return !hasTenants && (handler.kind === 'field' || options.coversHandler?.(handler) === false);
+  }
+
   const provider = executionProvider({
     provide: getTransactionToken(dataSource),
     inject: [getEngineToken(dataSource), EXECUTION_INFO, { token: getTenancyToken(dataSource), optional: true }],
-    useExecution(next, engine: Engine, info, tenancy: Tenancy | undefined) {
+    useExecution(next, engine: Engine, info, resolved: Tenancy | undefined) {
       const declaration = declarationOf(info);
+      const tenancy = tenancyOf(engine, info, resolved);
       const caller = info.joined ? currentContext(engine) : undefined;
-      const origin = { execution: info, caller: caller?.origin };
+      const origin = { execution: info, caller: caller?.origin, hasWritten: false };
       const context = caller
         ? { ...caller, origin, declaration }
         : contextOf({ engine, tenancy, origin }, { declaration });
@@ -56,13 +72,14 @@ export function transactionProvider(dataSource: string): Provider {
       if (around) return runHandler({ ...around, origin, declaration }, declaration?.options ?? NESTED, info, next);
       // Such a listener has joined as it was entered, and a second block would make its failure its caller's.
       const hasJoined = !engine.policy.listenersCanVeto && !declaration && context.scope && !isTooLateForBlock(context);
-      if (!hasJoined && !isExempt(declaration, info))
+      const isCovered = declaration !== undefined || engine.options.coversHandler?.(info) !== false;
+      if (!hasJoined && isCovered && !isExempt(declaration, info))
         return runHandler(context, declaration?.options ?? NO_OPTIONS, info, next);
       noteEntered(context);
       return enterContext(context, () => next(undefined));
     },
   });
-  return Object.assign(provider, { [IS_IDLE_FOR]: isIdleFor, [CLOSES_WITH_HANDLER]: true });
+  return Object.assign(provider, { [IS_IDLE_FOR]: isIdleFor, [SKIPS_HANDLER]: skips, [CLOSES_WITH_HANDLER]: true });
 }
 
 /** A stream may stay open for hours, and a list resolves its fields by the hundred. */
@@ -79,6 +96,11 @@ function transactionOfEnhancer(engine: Engine, { args }: ExecutionInfo): Transac
   return isOwn ? context : undefined;
 }
 
+/** Whether the running execution has written to any data source. */
+function hasWritten(): boolean {
+  return currentContexts()?.some(({ origin }) => origin?.hasWritten) ?? false;
+}
+
 function runHandler(
   context: TransactionContext,
   options: TransactionOptions,
@@ -92,7 +114,10 @@ function runHandler(
     const entered = currentContext(context.engine) as TransactionContext;
     noteEntered(entered);
     const transaction = entered.scope?.transaction;
-    if (transaction && transaction !== context.scope?.transaction) transaction.usesHandlerIsolation = true;
+    if (transaction && transaction !== context.scope?.transaction) {
+      transaction.isolation.policy = context.engine.policy;
+      if (!info.joined) transaction.isUnwanted = () => info.hasCallerLeft && !hasWritten();
+    }
     return next(undefined).then((reply) => {
       if (info.failures.length === earlier || !entered.scope) return reply;
       const error = info.failures.at(-1);
@@ -103,7 +128,7 @@ function runHandler(
     });
   }
 
-  return propagate(context, options, info.name, work).catch((error: unknown) => {
+  return propagate(context, options, options.name ?? info.name, work).catch((error: unknown) => {
     if (swallowed && swallowed.error === error) return swallowed.reply;
     throw error;
   });

@@ -1,13 +1,18 @@
 import { AsyncResource } from 'node:async_hooks';
+import { inspect } from 'node:util';
 import { Inject, Injectable } from '@nestjs/common';
 import { callEagerly, FOR_REQUEST, InvalidUsageError, Shared } from '../../../common/src/index.js';
 import type { EngineView } from '../propagation/engine-view.js';
 import { destinationOf } from '../propagation/late-work.js';
-import { detach } from '../propagation/context.js';
+import { detach, type TransactionContext } from '../propagation/context.js';
+import { takeLock } from '../propagation/locks.js';
+import { isTenant, runFor } from '../propagation/tenants.js';
+import type { Tenancy } from '../transaction/source.js';
 import type { Hook } from '../transaction/observers.js';
-import { checkTransactionOptions } from '../options/check-options.js';
+import { checkOptions, checkTransactionOptions, LOCK_RULES } from '../options/check-options.js';
 import {
   DEFAULT_DATA_SOURCE,
+  type LockOptions,
   type TransactionOptions,
   type TransactionOutcome,
 } from '../options/transaction-options.interface.js';
@@ -15,6 +20,8 @@ import { NoTransactionError, TransactionEndedError } from '../transaction.errors
 import { EngineRegistry } from './engine.registry.js';
 
 const RUN = 'Transactions.run()';
+const LOCK = 'Transactions.lock()';
+const DEEP = 50;
 
 /** Runs functions in transactions, and registers hooks on the current one. Injectable in any module and scope. */
 @Shared('transactions.Transactions')
@@ -39,7 +46,39 @@ export class Transactions {
     checkTransactionOptions(RUN, options);
     checkFunction(RUN, work);
     const { dataSource = DEFAULT_DATA_SOURCE } = options;
-    return await this.viewOf(dataSource, RUN).run(options, RUN, work);
+    const view = this.viewOf(dataSource, RUN);
+    // Blocks that call each other at once would otherwise exhaust the stack.
+    return await view.run(options, RUN, isDeep(view.context) ? () => Promise.resolve().then(work) as T : work);
+  }
+
+  /**
+   * Waits until no other transaction, in any process, holds the lock named `key`, and holds it until the current
+   * transaction ends. If the wait is too long, it throws a `LockTimeoutError`.
+   */
+  async lock(key: string | number | bigint, options: LockOptions = {}): Promise<void> {
+    checkOptions(LOCK, options, LOCK_RULES);
+    if (!['string', 'bigint'].includes(typeof key) && !Number.isFinite(key)) {
+      throw new InvalidUsageError(
+        `${LOCK} needs a string or a number as its key, and got ${inspect(key, { depth: -1 })}.`,
+      );
+    }
+    const { context } = this.viewOf(options.dataSource ?? DEFAULT_DATA_SOURCE, LOCK);
+    await takeLock(context, key, options.timeout ?? context.engine.deadlines.limit);
+  }
+
+  /** Runs `work` for `tenant`, in a transaction of its own unless the current one is already that tenant's. */
+  async asTenant<T>(tenant: unknown, work: () => T): Promise<Awaited<T>> {
+    if (!isTenant(tenant)) {
+      throw new InvalidUsageError(
+        `Transactions.asTenant() needs a tenant, and got ${inspect(tenant)}.\nFor work that has none, use withoutTenant().`,
+      );
+    }
+    return await this.runFor('Transactions.asTenant()', { tenant }, work);
+  }
+
+  /** Runs `work` with no tenant, and so without `localSettings` and `onBegin`, in a transaction of its own. */
+  async withoutTenant<T>(work: () => T): Promise<Awaited<T>> {
+    return await this.runFor('Transactions.withoutTenant()', { isExempt: true }, work);
   }
 
   /** Whether statements go to a transaction that has not ended. */
@@ -103,7 +142,25 @@ export class Transactions {
     if (!context.scope) throw new NoTransactionError(method, dataSource, context.engine.options);
     const { scope } = context.scope.hasEnded ? destinationOf(context, method, false).context : context;
     if (!scope) throw new TransactionEndedError(context.scope.name, method);
-    scope.transaction.addHook({ kind, scope, run });
+    scope.transaction.addHook({ kind, scope, run, name: given.name });
+  }
+
+  private runFor<T>(method: string, tenancy: Tenancy, work: () => T): T | Promise<T> {
+    checkFunction(method, work);
+    const engines = [...this.registry.engines.values()].filter(
+      ({ hasSetUp, options }) => hasSetUp || options.needsTenancy,
+    );
+    if (engines.length === 0 || engines.some(({ options }) => !options.driver)) {
+      throw new InvalidUsageError(
+        `${method} needs a data source with the option tenant or tenantFrom, and none with dataSourceFrom.\n` +
+          'With dataSourceFrom, use ExecutionRunner.run() with a request that names the tenant.',
+      );
+    }
+    const inAll = engines.reduce<() => T | Promise<T>>(
+      (inner, engine) => () => runFor(engine.context, tenancy, method, inner) as Promise<T>,
+      work,
+    );
+    return this.atHome(inAll);
   }
 
   private viewOf(dataSource: string, user: string): EngineView {
@@ -118,6 +175,12 @@ export class Transactions {
     const engines = [...this.registry.engines.values()];
     return engines.reduce((inner, engine) => () => engine.forRequest(request).enter(inner), work)();
   }
+}
+
+function isDeep({ block: innermost }: TransactionContext): boolean {
+  let block = innermost;
+  for (let depth = 0; block && depth < DEEP; depth++) block = block.caller.block;
+  return block !== undefined;
 }
 
 function checkFunction(method: string, value: unknown): asserts value is (...args: never[]) => unknown {

@@ -61,12 +61,14 @@ const DEFAULTS: Rules = {
     accepts: (value) => Array.isArray(value) && value.every((type) => typeof type === 'function' && type.prototype),
   },
   onStatementError: oneOf(['abort', 'continue']),
+  hookTimeout: milliseconds(0),
 };
 
 const TRANSACTION_RULES: Rules = {
   propagation: oneOf(Object.values(Propagation)),
   ...DEFAULTS,
   readOnly: BOOLEAN,
+  name: { ...NAME, expected: 'a string that is not empty' },
   dataSource: NAME,
 };
 
@@ -83,7 +85,11 @@ export const SETTINGS_RULES: Rules = {
   maxHooks: COUNT,
   jobs: oneOf(['at-once', 'after-commit']),
   prepare: BOOLEAN,
+  tenant: FUNCTION,
+  localSettings: FUNCTION,
 };
+
+export const LOCK_RULES: Rules = { timeout: milliseconds(0), dataSource: NAME };
 
 export const ASYNC_RULES: Rules = {
   dataSource: NAME,

@@ -59,17 +59,27 @@ export interface TransactionOptions {
   commitOn?: readonly ErrorClass[];
   /** Whether a failed statement dooms the transaction (`abort`, the default) or undoes only itself. */
   onStatementError?: 'abort' | 'continue';
+  /** Milliseconds for which the caller waits for the hooks, which then go on without it. There is no limit by default. */
+  hookTimeout?: number;
+  /** What errors, logs and traces call the block. */
+  name?: string;
   /** The name of the data source, if it is not the default one. */
   dataSource?: string;
 }
 
 /** The settings of one data source. Those that a transaction has too are defaults for new transactions. */
-export interface DataSourceSettings extends Omit<TransactionOptions, 'propagation' | 'readOnly' | 'dataSource'> {
+export interface DataSourceSettings extends Omit<
+  TransactionOptions,
+  'propagation' | 'readOnly' | 'name' | 'dataSource'
+> {
   /** What may run outside any transaction: only reads (`read`, the default), everything, or nothing. */
   outside?: 'read' | 'allow' | 'error';
   /** Whether a bare write that comes after its transaction has committed is refused (the default) or runs by itself. */
   late?: 'refuse' | 'allow';
-  /** Milliseconds for which a transaction may hold an idle connection without a warning, 1000 by default. */
+  /**
+   * Milliseconds for which a transaction may hold an idle connection without a warning, 1000 by default.
+   * A hook that runs this long, and a transaction that is open five times as long, get a warning too.
+   */
   idleWarning?: number | false;
   /** Gives every handler a lazy transaction, whatever it injects. */
   always?: boolean;
@@ -81,6 +91,20 @@ export interface DataSourceSettings extends Omit<TransactionOptions, 'propagatio
   jobs?: 'at-once' | 'after-commit';
   /** Has PostgreSQL keep the statements that recur, so that it need not parse and plan them again. */
   prepare?: boolean;
+  /** Gives the tenant of a request, whenever a statement needs it. Without one, the statement is refused. */
+  // eslint-disable-next-line @typescript-eslint/no-explicit-any -- each transport has a request of another type
+  tenant?: (request: any) => unknown;
+  /** PostgreSQL settings for a tenant. They are sent with each BEGIN, and with each read outside a transaction. */
+  // eslint-disable-next-line @typescript-eslint/no-explicit-any -- it is whatever `tenant` gives
+  localSettings?: (tenant: any) => Record<string, string | number | bigint | boolean>;
+}
+
+/** The options of `Transactions.lock`. */
+export interface LockOptions {
+  /** Milliseconds to wait for the lock, `acquireTimeout` by default. With 0 it does not wait. */
+  timeout?: number;
+  /** The name of the data source, if it is not the default one. */
+  dataSource?: string;
 }
 
 /** How a transaction ended. It is `unknown` when COMMIT got no answer. */

@@ -1,24 +1,38 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { RetryOptions, TransactionOptions } from '../options/transaction-options.interface.js';
+import type { RetryOptions } from '../options/transaction-options.interface.js';
 import type { Transaction } from '../transaction/transaction.js';
-import { statementOptionsOf, type TransactionContext } from './context.js';
+import { type BlockOptions, statementOptionsOf, type TransactionContext } from './context.js';
 import { newTransaction } from './entrance.js';
 
 /** Runs a block in a new transaction. One that `follows` another begins only once that has committed. */
 export function begin<T>(
   base: TransactionContext,
-  given: TransactionOptions,
+  given: BlockOptions,
   name: string,
   work: () => T,
   follows?: Transaction,
 ): Promise<Awaited<T>> {
   const defaults = base.engine.options;
   const { isolation = defaults.isolation, timeout = defaults.timeout, retry = defaults.retry } = given;
-  const { commitOn = defaults.commitOn, readOnly = false } = given;
-  const options = { isolation, timeout, readOnly };
-  const statementOptions = statementOptionsOf(given, defaults);
+  const { commitOn = defaults.commitOn, readOnly = false, own, hookTimeout } = given;
+  const options = { ...own, isolation, timeout, readOnly };
+  const statementOptions = statementOptionsOf(own ? { begin: 'first-statement' } : given, defaults);
   const create = (number: number): Transaction =>
-    newTransaction(base, { name, options, number, replica: readOnly, commitOn, follows }, statementOptions);
+    newTransaction(
+      base,
+      {
+        name,
+        options,
+        number,
+        replica: readOnly,
+        commitOn,
+        follows,
+        hookTimeout,
+        isOwn: own !== undefined,
+        isIndependent: given.propagation === 'REQUIRES_NEW',
+      },
+      statementOptions,
+    );
   return retry && retry.attempts > 1 ? runWithRetry(create, work, retry) : create(1).run(work);
 }
 

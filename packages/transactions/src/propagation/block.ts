@@ -1,6 +1,7 @@
 import type { TransactionOptions } from '../options/transaction-options.interface.js';
 import type { Scope } from '../transaction/scope.js';
 import type { Transaction } from '../transaction/transaction.js';
+import { noteRefusal } from './call-sites.js';
 import { type Block, currentContexts, enterContext, type TransactionContext } from './context.js';
 
 /** For work that nobody declared. It runs once, and no error keeps half of it. */
@@ -27,23 +28,26 @@ export function openBlock(
 }
 
 /** Settles as `work` does, or as the sequel in which the block has gone on. Otherwise `onError` hears of a failure. */
-export async function runBlock<T>(
-  block: Block,
-  work: () => T,
-  onError?: (error: unknown) => void,
-): Promise<Awaited<T>> {
-  let result: Awaited<T>;
-  try {
-    result = await work();
-  } catch (error) {
-    if (block.sequel) return await block.sequel.finish(Promise.reject(error));
-    onError?.(error);
-    throw error;
-  } finally {
+export function runBlock<T>(block: Block, work: () => T, onError?: (error: unknown) => void): Promise<Awaited<T>> {
+  function finish(): void {
     block.done = true;
     block.scope.finished(block);
   }
-  return block.sequel ? await block.sequel.finish(result) : result;
+  function succeeded(result: Awaited<T>): Awaited<T> | Promise<Awaited<T>> {
+    finish();
+    return block.sequel ? block.sequel.finish(result) : result;
+  }
+  function failed(error: unknown): Promise<never> {
+    if (block.isCall) noteRefusal(block.caller, error);
+    if (!block.sequel) onError?.(error);
+    finish();
+    return block.sequel ? block.sequel.finish(Promise.reject(error)) : Promise.reject(error);
+  }
+  try {
+    return Promise.resolve(work()).then(succeeded, failed);
+  } catch (error) {
+    return failed(error);
+  }
 }
 
 /** The innermost block of the context's scope that is still running. */

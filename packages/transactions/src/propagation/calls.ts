@@ -1,6 +1,6 @@
-import { isRefusal } from '../../../common/src/index.js';
 import { begin } from './begin.js';
 import { openBlock, runBlock, runQuietly, UNDECLARED } from './block.js';
+import { callSiteFor, noteRefusal, withCallSite } from './call-sites.js';
 import { nest } from './join.js';
 import { destinationOf, isTooLateForBlock } from './late-work.js';
 import { mayWrite, refusalOutside } from './outside.js';
@@ -8,6 +8,7 @@ import { enterContext, type TransactionContext } from './context.js';
 
 // What a call reads in order to decide what to write must not lag.
 const FROM_PRIMARY = { ...UNDECLARED, readsFrom: 'primary' } as const;
+const IN_SAVEPOINT = { ...FROM_PRIMARY, mayBegin: true };
 
 type Start = <T>(caller: TransactionContext, name: string, work: () => Promise<T>) => Promise<T>;
 
@@ -21,18 +22,17 @@ export function runUnderWay<T>(caller: TransactionContext, name: string, work: (
   return runCall(startUnderWay, caller, name, work);
 }
 
-async function runCall<T>(start: Start, caller: TransactionContext, name: string, work: () => Promise<T>): Promise<T> {
+function runCall<T>(start: Start, caller: TransactionContext, name: string, work: () => Promise<T>): Promise<T> {
   const isOutermost = !isInCall(caller);
-  const site = isOutermost ? {} : undefined;
-  if (site) Error.captureStackTrace(site, runCall);
   const earlierRead = isOutermost ? caller.scope?.waitingRead : undefined;
+  const site = isOutermost ? callSiteFor(caller, runCall) : undefined;
+  let running: Promise<T>;
   try {
-    return await start(caller, name, earlierRead ? () => earlierRead.then(work, work) : work);
+    running = start(caller, name, earlierRead ? () => earlierRead.then(work, work) : work);
   } catch (error) {
-    // Nobody may be awaiting the call, and then nothing else says where it was made.
-    if (site && isRefusal(error)) error.stack += `\nThe call was made${String(Object(site).stack).replace(/^.*/, '')}`;
-    throw error;
+    running = Promise.reject(error);
   }
+  return site ? running.catch((error: unknown) => Promise.reject(withCallSite(error, site))) : running;
 }
 
 function startAtomically<T>(caller: TransactionContext, name: string, work: () => Promise<T>): Promise<T> {
@@ -44,7 +44,14 @@ function startAtomically<T>(caller: TransactionContext, name: string, work: () =
   }
   if (statementOptions.onStatementError === 'continue') {
     const done = expectCall(context, name);
-    return nest(context, scope, FROM_PRIMARY, name, work).finally(done);
+    return nest(context, scope, IN_SAVEPOINT, name, work).then(
+      (result) => (done?.(), result),
+      (error: unknown) => {
+        done?.();
+        noteRefusal(context, error);
+        throw error;
+      },
+    );
   }
   const block = openBlock(context, scope, name);
   block.isCall = true;

@@ -1,13 +1,23 @@
 import { ambientSlot, callEagerly, type ExecutionInfo } from '../../../common/src/index.js';
 import type { TransactionOptions } from '../options/transaction-options.interface.js';
 import type { Scope } from '../transaction/scope.js';
-import type { Source, Surroundings } from '../transaction/source.js';
+import type { OwnModes, Source, Surroundings } from '../transaction/source.js';
 import type { Transaction } from '../transaction/transaction.js';
 
 /** The execution that code runs for, and the one that it has joined. */
 export interface Origin {
   readonly execution: ExecutionInfo;
   readonly caller: Origin | undefined;
+  /** Whether the execution has sent anything but reads, in any transaction or outside one. */
+  hasWritten: boolean;
+}
+
+/** The options of a block, with those that only this package sets. */
+export interface BlockOptions extends TransactionOptions {
+  /** Makes it an application's own transaction. */
+  readonly own?: OwnModes;
+  /** Lets a NESTED block do without its savepoint where it is the first thing in the transaction. */
+  readonly mayBegin?: boolean;
 }
 
 /** The options that apply statement by statement, so that a block can set them for itself. */
@@ -37,7 +47,7 @@ export interface Block {
   /** Where its statements go. */
   readonly scope: Scope<Transaction>;
   readonly caller: TransactionContext;
-  readonly options: TransactionOptions;
+  readonly options: BlockOptions;
   /** Whether it joined without asking to, as a listener does. */
   readonly isQuiet: boolean;
   /** Whether it is one call that writes, such as a save. */
@@ -77,6 +87,7 @@ export function contextOf(
     readOnly: changes?.readOnly,
     suspended: changes?.suspended ?? NONE,
     declaration: changes?.declaration,
+    pin: changes?.pin,
   };
 }
 

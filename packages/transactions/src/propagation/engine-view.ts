@@ -1,14 +1,16 @@
 import type { Readable } from 'node:stream';
 import type { Send } from '../connection/lease.js';
+import { PinnedConnection } from '../connection/pinned-connection.js';
 import { streamRows } from '../connection/row-stream.js';
 import type { DriverConnection } from '../driver.interface.js';
-import type { TransactionOptions } from '../options/transaction-options.interface.js';
 import type { Source } from '../transaction/source.js';
 import { afterCalls, expectCall, runAtomically, runUnderWay } from './calls.js';
-import { currentContext, enterContext, type TransactionContext } from './context.js';
+import { type BlockOptions, currentContext, enterContext, type TransactionContext } from './context.js';
+import { exclusively } from './join.js';
 import { blockOptionsOf, type OwnTransactionOptions } from './own-transaction.js';
 import { propagate } from './propagate.js';
-import { earlyPoolOf, raiseFor, route, routeStream, scan } from './statements.js';
+import { anticipate, confirmingMode, earlyPoolOf, route, scan } from './statements.js';
+import { checkTenant } from './tenants.js';
 
 /** Runs the statements and blocks of one data source. Views differ in how they decide where a call belongs. */
 export abstract class EngineView<Engine extends Source = Source> {
@@ -21,7 +23,8 @@ export abstract class EngineView<Engine extends Source = Source> {
   execute<T>(sql: string, send: Send<T>, values?: unknown): Promise<T> {
     try {
       const { context } = this;
-      return route(context, scan(context, sql, values), send);
+      const statement = scan(context, sql);
+      return route(context, { statement, values, send: confirmingMode(statement, send) });
     } catch (error) {
       return Promise.reject(error);
     }
@@ -33,18 +36,49 @@ export abstract class EngineView<Engine extends Source = Source> {
     open: (connection: DriverConnection) => Readable | Promise<Readable>,
     isPiped?: () => boolean,
   ): Promise<Readable> {
-    return streamRows(sql, open, (send) => routeStream(this.context, sql, send), isPiped);
+    const execute = (send: Send<void>): Promise<void> => {
+      const { context } = this;
+      const statement = scan(context, sql);
+      return route(context, { statement, send: confirmingMode(statement, send), isStream: true });
+    };
+    return streamRows(sql, open, execute, isPiped);
   }
 
   /** Runs a block under its propagation. */
-  run<T>(options: TransactionOptions, name: string, work: () => T): Promise<Awaited<T>> {
+  run<T>(options: BlockOptions, name: string, work: () => T): Promise<Awaited<T>> {
     const { context } = this;
-    return propagate(context.declaration ? { ...context, declaration: undefined } : context, options, name, work);
+    return propagate(
+      context.declaration ? { ...context, declaration: undefined } : context,
+      options,
+      options.name ?? name,
+      work,
+    );
   }
 
   /** Runs an application's own transaction. */
   async transaction<T>(options: OwnTransactionOptions, name: string, work: () => T): Promise<Awaited<T>> {
-    return await this.run(blockOptionsOf(options, name), name, work);
+    // As in the libraries, the work starts in a later tick. Deep nesting would otherwise exhaust the stack.
+    const start = async (): Promise<Awaited<T>> => {
+      const scope = currentContext(this.engine)?.scope;
+      await (options.eager && scope?.parent ? scope.lendTurn(name).then(() => scope.returnTurn()) : undefined);
+      return await work();
+    };
+    return await this.run(blockOptionsOf(options, name), name, start);
+  }
+
+  /** Runs `work` so that, from its first statement to its end, no other statement of the transaction comes between. */
+  async exclusive<T>(name: string, work: () => T): Promise<Awaited<T>> {
+    const { context } = this;
+    const { scope } = context;
+    return await (scope && !scope.hasEnded ? exclusively(context, scope, name, work) : enterContext(context, work));
+  }
+
+  /** A view whose statements share one real connection until it is released, wherever no transaction takes them. */
+  onOneConnection(): { readonly view: EngineView<Engine>; release(discard: boolean): void } {
+    // A test transaction has only one connection anyway, and must not be kept waiting for it.
+    if (this.engine.isWrapped) return { view: this, release() {} };
+    const pin = new PinnedConnection(this.engine);
+    return { view: new OneConnectionView(this, pin), release: (discard) => pin.release(discard) };
   }
 
   /** Runs several statements that stand or fall together, such as a save with cascades, wherever one would run. */
@@ -75,10 +109,12 @@ export abstract class EngineView<Engine extends Source = Source> {
     if (!scope?.transaction.root.contains(scope) || scope.hasEnded) return undefined;
     const { root } = scope.transaction;
     if (root.opening || root.isOpen) return root.opening;
+    if (context.engine.options.tenant) checkTenant(context);
     const statement = scan(context, sql);
-    raiseFor(statement, root.transaction);
-    const mayBeEarly = scope === root && earlyPoolOf(context, statement) && root.transaction.mayReadEarly(statement);
-    return mayBeEarly || statement.control ? undefined : root.openAhead(sql);
+    anticipate(statement, scope);
+    const early = scope === root ? earlyPoolOf(context, { statement }) : undefined;
+    const mayBeEarly = early && root.transaction.earlyReads.optionsFor({ statement, early }) !== false;
+    return mayBeEarly || statement.control ? undefined : root.openAhead(sql, scope);
   }
 
   /** Calls `work` where a call of this view belongs, so that the singletons which it uses agree. */
@@ -107,5 +143,23 @@ class PinnedView<Engine extends Source> extends EngineView<Engine> {
     const isInside =
       home.scope?.contains(ambient?.scope) || home.block?.sequel?.context.scope?.contains(ambient?.scope);
     return isInside ? (ambient as TransactionContext) : home;
+  }
+}
+
+class OneConnectionView<Engine extends Source> extends EngineView<Engine> {
+  readonly engine: Engine;
+
+  constructor(
+    private readonly base: EngineView<Engine>,
+    private readonly pin: PinnedConnection,
+  ) {
+    super();
+    this.engine = base.engine;
+  }
+
+  get context(): TransactionContext {
+    const { pin } = this;
+    const { context } = this.base;
+    return context.scope?.hasEnded === false || pin.isReleased ? context : { ...context, pin };
   }
 }

@@ -2,8 +2,10 @@ import { type HandlerInfo, markRefusal } from '../../../common/src/index.js';
 import { Deadlines } from '../connection/deadlines.js';
 import type { Lease } from '../connection/lease.js';
 import type { TransactionDriver } from '../driver.interface.js';
+import { Overload } from '../connection/overload.js';
 import { logWarning } from '../log.js';
-import { ConnectionLostError, NoTenantError } from '../transaction.errors.js';
+import type { LocalSettings } from '../server-connection.interface.js';
+import { ConnectionLostError, InvalidTransactionOptionsError, NoTenantError } from '../transaction.errors.js';
 import { checkIsolation } from '../transaction/isolation.js';
 import { DEFAULT_POLICY, type Policy } from '../transaction/policy.js';
 import type { Source, SourceOptions, Tenancy } from '../transaction/source.js';
@@ -11,6 +13,7 @@ import { ADOPT, adopt } from './adopt.js';
 import { EngineView } from './engine-view.js';
 import { currentContext, type TransactionContext, contextOf } from './context.js';
 import { RequestView } from './request-view.js';
+import { checkedSettings, isTenant } from './tenants.js';
 
 /** All that an engine is made from. */
 export interface EngineOptions extends SourceOptions {
@@ -34,7 +37,11 @@ export class Engine extends EngineView<Engine> implements Source {
   readonly idleDeadlines: Deadlines | undefined;
   readonly leases = new Set<Lease>();
   readonly commits = new Set<Lease>();
+  readonly runningHooks = new Set<Promise<void>>();
+  readonly overload = new Overload();
   readonly onBegin: Source['onBegin'];
+  readonly hasSetUp: boolean;
+  isFixture: (() => boolean) | undefined;
   readonly #outermost: TransactionContext;
   readonly #warned = new Set<string>();
   #wrap: DriverWrapper | undefined;
@@ -50,11 +57,17 @@ export class Engine extends EngineView<Engine> implements Source {
     this.idleDeadlines = idleWarning === false ? undefined : new Deadlines(idleWarning);
     this.onBegin = onBegin && ((tenant) => onBegin(this, tenant));
     this.#outermost = contextOf({ engine: this });
+    this.hasSetUp = Boolean(onBegin ?? options.localSettings ?? options.tenant);
     checkIsolation(dataSource, options.driver, options.isolation);
+    checkTenantOptions(options);
   }
 
   get context(): TransactionContext {
     return currentContext(this) ?? this.#outermost;
+  }
+
+  get isWrapped(): boolean {
+    return this.#wrap !== undefined;
   }
 
   /** A view for what was handed to `request`. */
@@ -89,6 +102,18 @@ export class Engine extends EngineView<Engine> implements Source {
     return this.#wrap ? this.#wrap(driver) : driver;
   }
 
+  runsOnBegin(tenancy: Tenancy | undefined): boolean {
+    return this.onBegin !== undefined && !tenancy?.isExempt;
+  }
+
+  settingsFor(tenancy: Tenancy | undefined): LocalSettings | undefined {
+    const { localSettings, tenant: asksRequest } = this.options;
+    if (!localSettings || tenancy?.isExempt) return undefined;
+    const tenant = tenancy?.tenant;
+    if (tenancy && !isTenant(tenant)) throw new NoTenantError(this.dataSource, { asksRequest: Boolean(asksRequest) });
+    return checkedSettings(localSettings(tenant));
+  }
+
   warnOnce(key: string, message: string): void {
     if (this.#warned.has(key) || this.#warned.size >= MOST_WARNINGS) return;
     this.#warned.add(key);
@@ -103,5 +128,15 @@ export class Engine extends EngineView<Engine> implements Source {
       markRefusal(error);
       lease.abandon(error);
     }
+  }
+}
+
+function checkTenantOptions({ tenant, needsTenancy, localSettings, driver }: EngineOptions): void {
+  const refuse = (problem: string): never => {
+    throw new InvalidTransactionOptionsError('TransactionalModule', problem);
+  };
+  if (tenant && needsTenancy) refuse('tenant takes the place of tenantFrom and dataSourceFrom. Keep one of them');
+  if (localSettings && driver && (driver.dialect ?? 'postgres') !== 'postgres') {
+    refuse('localSettings needs PostgreSQL. On another database, set the tenant in onBegin');
   }
 }

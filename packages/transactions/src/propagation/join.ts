@@ -1,19 +1,27 @@
-import type { TransactionOptions } from '../options/transaction-options.interface.js';
-import { PropagationError, TransactionTimeoutError } from '../transaction.errors.js';
-import { isStricter } from '../transaction/isolation.js';
+import { TransactionTimeoutError } from '../transaction.errors.js';
+import { ExclusiveScope } from '../transaction/exclusive-scope.js';
+import { OwnTransaction } from '../transaction/own-transaction.js';
 import { Savepoint } from '../transaction/savepoint.js';
 import type { Scope } from '../transaction/scope.js';
 import { withTimeout } from '../transaction/timeout.js';
 import { isAnyOf, type Transaction } from '../transaction/transaction.js';
 import { noteWrite, openBlock, runBlock } from './block.js';
-import { type Block, enterContext, statementOptionsOf, type TransactionContext } from './context.js';
+import { type Block, type BlockOptions, enterContext, statementOptionsOf, type TransactionContext } from './context.js';
 
-function admit({ transaction }: Scope<Transaction>, { isolation }: TransactionOptions, name: string): void {
-  if (isolation === undefined || transaction.raise(isolation) || !isStricter(isolation, transaction.isolation)) return;
-  throw new PropagationError(
-    `${name} needs the isolation level ${isolation}, and the transaction of ${transaction.name} has begun with ` +
-      `${transaction.isolation}.\nAsk for ${isolation} where the transaction begins, or use Propagation.REQUIRES_NEW.`,
-  );
+function admit({ transaction }: Scope<Transaction>, { isolation }: BlockOptions, name: string): void {
+  if (isolation) transaction.isolation.require(isolation, () => transaction.lease.driver, name);
+}
+
+function savepointFor(
+  caller: TransactionContext,
+  outer: Scope<Transaction>,
+  options: BlockOptions,
+  name: string,
+): Savepoint<Transaction> {
+  if (options.own)
+    return new OwnTransaction(outer, name, options.own, caller.statementOptions.begin !== 'first-statement');
+  admit(outer, options, name);
+  return new Savepoint(outer, name, options.mayBegin);
 }
 
 function contextIn(block: Block): TransactionContext {
@@ -40,7 +48,7 @@ function warnIfLost({ scope, name }: Block, error: unknown): void {
 export async function join<T>(
   caller: TransactionContext,
   scope: Scope<Transaction>,
-  options: TransactionOptions,
+  options: BlockOptions,
   name: string,
   work: () => T,
 ): Promise<Awaited<T>> {
@@ -70,12 +78,11 @@ export async function join<T>(
 export async function nest<T>(
   caller: TransactionContext,
   outer: Scope<Transaction>,
-  options: TransactionOptions,
+  options: BlockOptions,
   name: string,
   work: () => T,
 ): Promise<Awaited<T>> {
-  admit(outer, options, name);
-  const scope = new Savepoint(outer, name);
+  const scope = savepointFor(caller, outer, options, name);
   const block = openBlock(caller, scope, name, options);
   const onKept = (): unknown => block.writes > 0 && noteWrite(caller);
   const run = (): Promise<Awaited<T>> => runBlock(block, () => enterContext(contextIn(block), work));
@@ -90,4 +97,20 @@ export async function nest<T>(
   if (!kept) return result as Awaited<T>;
   warnIfLost(block, kept.error);
   throw kept.error;
+}
+
+/** Runs a block as a part of `outer` that keeps the turn from its first statement to its end. */
+export async function exclusively<T>(
+  caller: TransactionContext,
+  outer: Scope<Transaction>,
+  name: string,
+  work: () => T,
+): Promise<Awaited<T>> {
+  const scope = new ExclusiveScope(outer, name);
+  const block = openBlock(caller, scope, name);
+  try {
+    return await scope.run(() => runBlock(block, () => enterContext({ ...caller, scope, block }, work)));
+  } finally {
+    if (block.writes > 0) noteWrite(caller);
+  }
 }

@@ -1,12 +1,19 @@
-import type { TransactionOptions } from '../options/transaction-options.interface.js';
 import { TransactionEndedError } from '../transaction.errors.js';
 import type { Transaction } from '../transaction/transaction.js';
 import { begin } from './begin.js';
 import { runningBlock } from './block.js';
 import { join, nest } from './join.js';
-import { type Block, currentContext, type Origin, type TransactionContext, contextOf, type Sequel } from './context.js';
+import {
+  type Block,
+  type BlockOptions,
+  currentContext,
+  type Origin,
+  type TransactionContext,
+  contextOf,
+  type Sequel,
+} from './context.js';
 
-const OTHER_TENANT =
+export const OTHER_TENANT =
   "Its request has been answered, so its tenant may be someone else's. Await the work, tie a task in a shared queue " +
   'to its own request with transactions.bind(task), or start background work with transactions.detach().';
 
@@ -33,7 +40,8 @@ export function refuseIfTenantHasLeft(
   { name }: Transaction,
   step: string,
 ): void {
-  if ((tenancy || engine.onBegin) && isAnswered(origin)) throw new TransactionEndedError(name, step, OTHER_TENANT);
+  if ((tenancy ? !tenancy.isExempt : engine.hasSetUp) && isAnswered(origin))
+    throw new TransactionEndedError(name, step, OTHER_TENANT);
 }
 
 /**
@@ -53,7 +61,7 @@ export function destinationOf(late: TransactionContext, step: string, isRead: bo
       refuseIfTenantHasLeft(context, transaction, step);
       const suspended = context.suspended.filter(({ outcome }) => outcome === undefined);
       const forbids = readOnly ?? (transaction.options.readOnly ? transaction.name : undefined);
-      return { context: contextOf(context, { suspended, readOnly: forbids }), follows: transaction };
+      return { context: contextOf(context, { suspended, readOnly: forbids, pin: late.pin }), follows: transaction };
     }
     const goesOn = !block.done && !scope.undoing && (!isRead || block.options.isolation !== undefined);
     if (goesOn) block.sequel ??= sequelOf(block);
@@ -65,7 +73,7 @@ export function destinationOf(late: TransactionContext, step: string, isRead: bo
 
 function sequelOf({ caller, scope, name, options: own }: Block): Sequel {
   const { context, follows } = destinationOf(caller, name, false);
-  const options: TransactionOptions = { ...own, timeout: undefined, retry: { attempts: 1 } };
+  const options: BlockOptions = { ...own, timeout: undefined, retry: { attempts: 1 } };
   let inner: TransactionContext | undefined;
   let end: (outcome: unknown) => void;
   const work = (): Promise<unknown> => {

@@ -1,5 +1,6 @@
 import { checkTransactionOptions } from '../options/check-options.js';
-import type { TransactionOptions } from '../options/transaction-options.interface.js';
+import type { IsolationLevel } from '../options/transaction-options.interface.js';
+import type { BlockOptions } from './context.js';
 
 /** What a library's transaction method, or a BEGIN that is sent by hand, asks for. */
 export interface OwnTransactionOptions {
@@ -14,13 +15,18 @@ export interface OwnTransactionOptions {
   readonly eager?: boolean;
 }
 
-export function blockOptionsOf(
-  { isolation: level, readOnly, once }: OwnTransactionOptions,
-  name: string,
-): TransactionOptions {
-  const isolation = typeof level === 'string' ? level.replace(/(?<=[a-z])(?=[A-Z])/, ' ').toUpperCase() : level;
-  const retry = once ? { attempts: 1 } : undefined;
-  const options = { propagation: 'NESTED', isolation: isolation ?? undefined, readOnly, retry, commitOn: [] };
+/** The options of the block that stands for an application's own transaction. */
+export function blockOptionsOf(given: OwnTransactionOptions, name: string): BlockOptions {
+  const { isolation: level, readOnly, deferrable, consistentSnapshot, once } = given;
+  const spelled = typeof level === 'string' ? level.replace(/(?<=[a-z])(?=[A-Z])/, ' ').toUpperCase() : level;
+  const isolation = (spelled ?? undefined) as IsolationLevel | undefined;
+  const options = {
+    propagation: 'NESTED',
+    isolation,
+    readOnly,
+    retry: once ? { attempts: 1 } : undefined,
+    commitOn: [],
+  } as const;
   checkTransactionOptions(name, options);
-  return options;
+  return { ...options, own: { isolation, readOnly, deferrable, consistentSnapshot } };
 }

@@ -1,27 +1,21 @@
-import type { TransactionOptions } from '../options/transaction-options.interface.js';
 import { PropagationError, TransactionEndedError } from '../transaction.errors.js';
 import type { Transaction } from '../transaction/transaction.js';
 import { begin } from './begin.js';
 import { join, nest } from './join.js';
 import { destinationOf, isTooLateForBlock, refuseIfTenantHasLeft } from './late-work.js';
-import { enterContext, type TransactionContext, contextOf } from './context.js';
+import { type BlockOptions, enterContext, type TransactionContext, contextOf } from './context.js';
 
 /** Runs `work` as its propagation says, given its caller's context. It calls `work` before it returns. */
 export function propagate<T>(
   caller: TransactionContext,
-  options: TransactionOptions,
+  options: BlockOptions,
   name: string,
   work: () => T,
 ): Promise<Awaited<T>> {
   return isTooLateForBlock(caller) ? propagateLate(caller, options, name, work) : run(caller, options, name, work);
 }
 
-function run<T>(
-  caller: TransactionContext,
-  options: TransactionOptions,
-  name: string,
-  work: () => T,
-): Promise<Awaited<T>> {
+function run<T>(caller: TransactionContext, options: BlockOptions, name: string, work: () => T): Promise<Awaited<T>> {
   const { scope } = caller;
   switch (options.propagation ?? 'REQUIRED') {
     case 'REQUIRED':
@@ -50,7 +44,7 @@ function run<T>(
 
 async function propagateLate<T>(
   caller: TransactionContext,
-  options: TransactionOptions,
+  options: BlockOptions,
   name: string,
   work: () => T,
 ): Promise<Awaited<T>> {
@@ -62,7 +56,7 @@ async function propagateLate<T>(
     return await run(caller, options, name, work);
   }
   const { context, follows } = destinationOf(caller, name, options.readOnly === true);
-  const declared = { ...context, declaration: caller.declaration };
+  const declared = { ...context, declaration: caller.declaration, origin: caller.origin };
   if (!follows) return await run(declared, options, name, work);
   if (propagation === 'MANDATORY') throw new TransactionEndedError(follows.name, name);
   if (propagation === 'NEVER') return await run(follows.outcome ? declared : caller, options, name, work);
@@ -74,7 +68,7 @@ function refuse(message: string): Promise<never> {
   return Promise.reject(new PropagationError(message));
 }
 
-function suspend(caller: TransactionContext): TransactionContext {
+export function suspend(caller: TransactionContext): TransactionContext {
   const { scope, declaration } = caller;
   if (!scope) return caller;
   const suspended = [...caller.suspended, scope.transaction].filter(({ outcome }) => outcome === undefined);
@@ -83,7 +77,7 @@ function suspend(caller: TransactionContext): TransactionContext {
 
 async function autocommit<T>(
   caller: TransactionContext,
-  options: TransactionOptions,
+  options: BlockOptions,
   name: string,
   work: () => T,
 ): Promise<Awaited<T>> {

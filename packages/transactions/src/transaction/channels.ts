@@ -16,6 +16,12 @@ export interface TransactionMessage {
   begun: boolean;
   outcome?: TransactionOutcome;
   error?: unknown;
+  /** At its end: the milliseconds from its start, without its hooks. */
+  duration?: number;
+  /** At its end: the milliseconds that it has waited for connections, its early reads included. */
+  wait?: number;
+  /** At its end: the milliseconds for which it has held connections. */
+  held?: number;
 }
 
 /** What `nest-execution:transaction:hook` publishes after each hook. */

@@ -1,32 +1,38 @@
-import { AsyncResource } from 'node:async_hooks';
-import type { Deadline, Progress } from '../connection/deadlines.js';
+import { Catalog } from '../connection/catalog.js';
+import type { Progress } from '../connection/deadlines.js';
 import { Lease, type Send } from '../connection/lease.js';
+import { sessionToolsFor } from '../servers/session/index.js';
 import type { Statement } from '../sql/statement.js';
 import { quote, UnsupportedOperationError } from '../transaction.errors.js';
+import { type Extent, Footprint } from './footprint.js';
 import type { QueuedStatement } from './queued-statement.js';
-import type { Surroundings } from './source.js';
+import { SessionState } from './session-state.js';
+import type { Attempt, Surroundings } from './source.js';
 
 /** The connection that a transaction holds, and what has been sent on it. */
 export class HeldConnection implements Progress {
-  /** How many statements may have changed something. */
-  writes = 0;
+  footprint = new Footprint();
   #lease: Lease | undefined;
+  #session: SessionState | undefined;
   #movedAt = 0;
   #savepoints = 0;
-  #sessionLocks = 0;
-  #idleness: Deadline | undefined;
+  /** Whether a statement has ended the transaction, as it was allowed to. */
+  #hasCommittedItself = false;
 
   constructor(
     private readonly surroundings: Surroundings,
-    private readonly name: string,
-    adopted: Lease | undefined,
+    private readonly attempt: Attempt,
   ) {
-    this.#lease = adopted;
+    this.#lease = attempt.adopted?.lease;
   }
 
   get lease(): Lease {
     const { engine, tenancy } = this.surroundings;
     return (this.#lease ??= new Lease(engine, engine.driverFor(tenancy)));
+  }
+
+  get session(): SessionState {
+    return (this.#session ??= new SessionState());
   }
 
   get isHeld(): boolean {
@@ -39,7 +45,7 @@ export class HeldConnection implements Progress {
 
   /** The server's latest word. A connection that gives none is taken to be in its transaction. */
   get isInTransaction(): boolean {
-    return this.#lease?.connection?.isInTransaction?.() !== false;
+    return this.#hasCommittedItself || this.#lease?.connection?.isInTransaction?.() !== false;
   }
 
   isConflict(error: unknown): boolean {
@@ -50,15 +56,27 @@ export class HeldConnection implements Progress {
     this.#movedAt = performance.now();
   }
 
+  noteRollback(): void {
+    this.#session?.noteRollback();
+  }
+
   nextSavepoint(): string {
     return `nest_execution_${++this.#savepoints}`;
   }
 
-  send<T>({ statement, send, failsAlone }: QueuedStatement<T>): Promise<T> {
+  /** With `inSavepoint`, the statement's failure undoes nothing else. */
+  send<T>({ statement, values, send: given }: QueuedStatement<T>, inSavepoint: boolean): Promise<T> {
+    const { footprint, attempt } = this;
     this.refuseUnlessInTransaction(statement);
-    if (statement.effect !== 'read') this.writes++;
-    if (statement.sessionLock) this.#sessionLocks += statement.sessionLock === 'takes' ? 1 : -1;
-    return this.lease.run(failsAlone ? this.#withStatementSavepoint(send) : send);
+    let send = given;
+    // The session of a borrowed client or of an adopted transaction is its owner's business.
+    if ((statement.changesSession || statement.usesSessionLocks) && !attempt.adopted && !this.surroundings.pin) {
+      send = this.session.follow(statement, values, footprint.hasWritten, send);
+    }
+    footprint.note(statement);
+    if (statement.control) this.#hasCommittedItself = true;
+    // What SET TRANSACTION sets would be lifted with the savepoint.
+    return this.lease.run(inSavepoint && !statement.command ? this.#withStatementSavepoint(send) : send);
   }
 
   /** Whether the transaction can go on after this failure of a statement that had a savepoint of its own. */
@@ -69,12 +87,31 @@ export class HeldConnection implements Progress {
     return kind === 'rejected' || (kind === 'other' && lease.connection?.isUndone === true);
   }
 
+  /** Whether the transaction has changed and locked nothing, and its statements go no further than `extent`. */
+  async isUnchanged(extent: Extent): Promise<boolean> {
+    const { footprint, lease } = this;
+    const { engine } = this.surroundings;
+    if (!footprint.isWithin(extent)) return false;
+    // Inside a test transaction the server would speak of the whole test.
+    const hasChanged = engine.isWrapped
+      ? undefined
+      : await lease.runBriefly((connection) =>
+          sessionToolsFor(lease.driver.dialect, connection).hasChanged(connection),
+        );
+    if (hasChanged !== undefined) return !hasChanged;
+    if (!footprint.isWithin('state')) return false;
+    const catalog = Catalog.of(lease.driver, lease.request?.replica);
+    const relations = [...(footprint.relations ?? [])];
+    if (!catalog.verdictOn(engine, relations)) await catalog.askOn(lease, relations);
+    return (catalog.verdictOn(engine, relations) ?? 'other') !== 'other';
+  }
+
   refuseUnlessInTransaction(statement?: Statement): void {
     if (this.isInTransaction) return;
     const where = statement ? ` at ${quote(statement.sql)}` : '';
     throw new UnsupportedOperationError(
-      `The database says that the transaction of ${this.name} is not open${where}. A stored procedure, a prepared ` +
-        'statement or a wrapper of the client has ended it, so its earlier writes may be stored.\n' +
+      `The database says that the transaction of ${this.attempt.name} is not open${where}. A stored procedure, a ` +
+        'prepared statement or a wrapper of the client has ended it, so its earlier writes may be stored.\n' +
         'Run what ends transactions in a Propagation.NOT_SUPPORTED block.',
     );
   }
@@ -84,35 +121,21 @@ export class HeldConnection implements Progress {
     if (this.#lease?.isBusy) this.#lease.abandon(reason);
   }
 
-  /** Warns if the connection stands idle for long. `sql` is the statement that began the transaction. */
-  watch(sql: string): void {
-    const { engine } = this.surroundings;
-    const { idleDeadlines } = engine;
-    if (!idleDeadlines) return;
-    // One timer serves every transaction, so it has the async context of whichever came first.
-    const context = new AsyncResource('IdleWarning');
-    const check = (): void => {
-      if (!this.isHeld) return;
-      if (this.lease.isBusy) return void (this.#idleness = idleDeadlines.start(check, this));
-      const message =
-        `The transaction of ${this.name} has held its connection idle for ${idleDeadlines.limit} ms. It began with ` +
-        `${quote(sql)}.\nMake slow calls before the first write or in Transactions.onCommit(), or raise idleWarning.`;
-      context.runInAsyncScope(() => engine.warnOnce(`idle ${this.name}`, message));
-    };
-    this.#idleness = idleDeadlines.start(check, this);
+  /** For after the transaction. Gives nothing if there is nothing to wait for. */
+  releaseLocks(): Promise<void> | undefined {
+    return this.#session?.holdsLocks && this.isHeld ? this.#session.releaseLocks(this.lease) : undefined;
   }
 
-  /** Gives the connection back. A session lock that failed work has left behind goes only with its session. */
-  release(isCommitted: boolean, isInDoubt: boolean): void {
-    if (this.#idleness) this.surroundings.engine.idleDeadlines?.cancel(this.#idleness);
-    this.#lease?.release(isInDoubt || (!isCommitted && this.#sessionLocks > 0));
+  release(isInDoubt: boolean): void {
+    this.#lease?.release(isInDoubt || this.#session?.isSoiled === true);
   }
 
-  /** Gives the connection back, so that the next BEGIN asks for another. */
+  /** Makes ready for another BEGIN. The connection is kept only if its session has something that the work needs. */
   reset(): void {
-    this.release(false, false);
-    this.#lease = undefined;
-    this.#sessionLocks = 0;
+    this.footprint = new Footprint();
+    if (this.isHeld && this.#session?.isNeeded && !this.surroundings.engine.isWrapped) return;
+    this.release(false);
+    this.#lease = this.attempt.adopted?.lease;
   }
 
   #withStatementSavepoint<T>(send: Send<T>): Send<T> {

@@ -6,6 +6,8 @@ export interface Policy {
   readonly onlyAroundHandler: boolean;
   /** The level of a handler's transaction that names none, given the level that the server would choose. */
   handlerIsolation(serverDefault: IsolationLevel): IsolationLevel;
+  /** Whether only what may write or lock begins a transaction, and not the clock, a view or a subscriber. */
+  readonly readsAsAutocommit: boolean;
   /** Whether a stream that opens before the first write gets a connection of its own. */
   readonly streamsAside: boolean;
   /** Whether a listener that has written and then fails keeps its caller's transaction from committing. */
@@ -18,6 +20,7 @@ export interface Policy {
 export const DEFAULT_POLICY: Policy = {
   onlyAroundHandler: false,
   handlerIsolation: (serverDefault) => serverDefault,
+  readsAsAutocommit: false,
   streamsAside: false,
   listenersCanVeto: true,
   nestsLegacyBlocks: false,
@@ -30,6 +33,7 @@ export function existingAppPolicy({ needsTenancy }: { needsTenancy: boolean }): 
     onlyAroundHandler: !needsTenancy,
     // One lasting snapshot would hide the latest commits from code that expects to see them.
     handlerIsolation: (serverDefault) => (serverDefault === 'REPEATABLE READ' ? 'READ COMMITTED' : serverDefault),
+    readsAsAutocommit: true,
     streamsAside: true,
     listenersCanVeto: false,
     nestsLegacyBlocks: true,

@@ -1,15 +1,21 @@
 import { quote, TransactionTimeoutError } from '../transaction.errors.js';
 import { Scope, type ScopedTransaction } from './scope.js';
+import type { OwnModes } from './source.js';
 import { withTimeout } from './timeout.js';
 
-/** A NESTED block. From its first statement to its end it has the turn of the scope around it. */
+/** Stands for the name of a savepoint that has begun the transaction, and so needs none in the database. */
+const BEGIN = 'BEGIN';
+
+/** A block that can be undone alone. From its first statement to its end it has the turn of the scope around it. */
 export class Savepoint<T extends ScopedTransaction = ScopedTransaction> extends Scope<T> {
   /** Its name in the database, once it has the turn. */
   #id: string | undefined;
 
+  /** With `mayBegin`, it sets no savepoint where it is the first thing in the transaction. */
   constructor(
-    private readonly outer: Scope<T>,
+    protected readonly outer: Scope<T>,
     name: string,
+    private readonly mayBegin = false,
   ) {
     super(outer.transaction, name, outer);
   }
@@ -18,22 +24,26 @@ export class Savepoint<T extends ScopedTransaction = ScopedTransaction> extends 
     return this.#id !== undefined;
   }
 
+  /** Whether the database's transaction began with it, so that undoing it is a ROLLBACK. */
+  protected get isFirst(): boolean {
+    return this.#id === BEGIN;
+  }
+
   /** Calls `onKept` if its statements become part of the outer scope. */
   async run<R>(work: () => R, timeout?: number, onKept?: () => void): Promise<Awaited<R>> {
     const sealed = async (): Promise<Awaited<R>> => {
       const result = await work();
-      await this.seal();
+      const draining = this.seal();
+      if (draining) await draining;
       return result;
     };
     try {
       const result = await withTimeout(sealed, timeout, () => this.#expire(timeout as number));
-      if (!this.#id) return result;
-      await this.#send('release', this.#id);
-      onKept?.();
+      if (this.#id && (await this.keep())) onKept?.();
       return result;
     } catch (error) {
       this.abort(error);
-      if (this.#id) await this.#undo(this.#id);
+      if (this.#id) await this.undo();
       throw error;
     } finally {
       this.outer.finished(this);
@@ -41,24 +51,67 @@ export class Savepoint<T extends ScopedTransaction = ScopedTransaction> extends 
     }
   }
 
+  override async open(sql: string): Promise<void> {
+    const { outer } = this;
+    outer.started(this);
+    await outer.takeTurn();
+    try {
+      const modes = this.isDoomed ? undefined : await this.modesAsFirst();
+      if (this.isDoomed) return;
+      if (modes !== undefined) {
+        this.#id = BEGIN;
+        return await outer.open(sql, modes ?? undefined);
+      }
+      await outer.openInTurn(sql);
+      if (this.isDoomed) return;
+      this.#id = this.transaction.connection.nextSavepoint();
+      await this.#send('create');
+    } finally {
+      if (!this.#id) outer.returnTurn();
+    }
+  }
+
+  override failAll(step: string, error: unknown): void {
+    if (this.isFirst) this.fail(step, error);
+    else super.failAll(step, error);
+  }
+
   override rewind(): Promise<unknown> {
-    return this.outer.isDoomed ? this.outer.rewind() : this.#send('rollback', this.#id as string);
+    return this.outer.isDoomed || this.isFirst ? this.outer.rewind() : this.#send('rollback');
   }
 
-  protected override async open(sql: string): Promise<void> {
-    this.outer.started(this);
-    await this.outer.lendTurn(sql);
-    if (this.isDoomed) return this.outer.returnTurn();
-    this.#id = this.transaction.connection.nextSavepoint();
-    await this.#send('create', this.#id);
+  /** How it begins the transaction: `null` for the usual way, and `undefined` if it must be a savepoint instead. */
+  protected modesAsFirst(): Promise<OwnModes | null | undefined> | null | undefined {
+    return this.mayBegin && this.outer.canBeginAnew ? null : undefined;
   }
 
-  async #send(action: 'create' | 'release' | 'rollback', id: string): Promise<void> {
+  /** Ends it after its work has succeeded. Gives whether that work is now a part of the outer scope. */
+  protected async keep(): Promise<boolean> {
+    if (!this.isFirst) await this.#send('release');
+    return true;
+  }
+
+  protected async undo(): Promise<void> {
+    const { transaction } = this;
+    try {
+      // A doomed outer scope undoes this one with itself, and may be using the connection to do so.
+      if (this.outer.isDoomed) return;
+      if (this.isFirst) return await transaction.restart('rolled-back');
+      await transaction.connection.lease.idle();
+      transaction.connection.noteRollback();
+      await this.#send('rollback');
+      await this.#send('release');
+    } catch {
+      // The outer scope is doomed and says why; the block's own error goes to its caller.
+    }
+  }
+
+  async #send(action: 'create' | 'release' | 'rollback'): Promise<void> {
     const held = this.transaction.connection;
     this.outer.refuseIfDoomed(quote('SAVEPOINT'));
     try {
       held.refuseUnlessInTransaction();
-      await held.lease.runBriefly((connection) => connection.savepoint(action, id));
+      await held.lease.runBriefly((connection) => connection.savepoint(action, this.#id as string));
       held.noteProgress();
       if (this.transaction.phase === 'open') held.refuseUnlessInTransaction();
     } catch (error) {
@@ -66,18 +119,6 @@ export class Savepoint<T extends ScopedTransaction = ScopedTransaction> extends 
       const { step, error: cause } = this.failure ?? { step: `the savepoint of ${this.name}`, error };
       this.outer.failAll(step, cause);
       throw error;
-    }
-  }
-
-  async #undo(id: string): Promise<void> {
-    try {
-      // A doomed outer scope undoes this one with itself, and may be using the connection to do so.
-      if (this.outer.isDoomed) return;
-      await this.transaction.connection.lease.idle();
-      await this.#send('rollback', id);
-      await this.#send('release', id);
-    } catch {
-      // The outer scope is doomed and says why; the block's own error goes to its caller.
     }
   }
 

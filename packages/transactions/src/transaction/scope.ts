@@ -12,7 +12,7 @@ import {
 import type { HeldConnection } from './held-connection.js';
 import type { Phase } from './phase.js';
 import { type QueuedStatement, traceToCaller } from './queued-statement.js';
-import type { Source } from './source.js';
+import type { OwnModes, Source } from './source.js';
 import { UnfinishedWork, type Work } from './unfinished-work.js';
 
 const TURN_HELD =
@@ -26,6 +26,7 @@ export interface ScopedTransaction {
   readonly connection: HeldConnection;
   /** Hears of an error of the database, which may call for a retry. */
   notice(error: unknown): void;
+  restart(ending: 'committed' | 'rolled-back'): Promise<void>;
 }
 
 /** A queue of statements that are kept or undone together: a transaction, or a savepoint in one. */
@@ -51,6 +52,21 @@ export class Scope<T extends ScopedTransaction = ScopedTransaction> {
   /** Whether the database is ready for its statements. */
   get isOpen(): boolean {
     return true;
+  }
+
+  /** Whether no savepoint stands between it and the transaction. */
+  get isTopLevel(): boolean {
+    return false;
+  }
+
+  /** Whether what runs in it next would begin the transaction, and so could be undone by a plain ROLLBACK. */
+  get canBeginAnew(): boolean {
+    return false;
+  }
+
+  /** Whether a statement, or a block inside it, has its turn. */
+  get isLent(): boolean {
+    return !this.mutex.isFree;
   }
 
   get hasEnded(): boolean {
@@ -85,21 +101,36 @@ export class Scope<T extends ScopedTransaction = ScopedTransaction> {
     if (this.mutex.tryAcquire()) return this.executeInTurn(queued);
     return this.waitForTurn().then(
       () => this.executeInTurn(queued),
-      (error: unknown) => this.failUnsent(queued, error),
+      (error: unknown) => this.#failUnsent(queued, error),
     );
   }
 
-  /** Opens the scope for the statement `sql`, and keeps the turn until `returnTurn`. */
-  async lendTurn(sql: string): Promise<void> {
+  /** Waits for the turn, and keeps it until `returnTurn`. */
+  async takeTurn(): Promise<void> {
     if (!this.mutex.tryAcquire()) await this.waitForTurn();
+  }
+
+  /** Like `takeTurn`, and opens the scope for the statement `sql`. */
+  async lendTurn(sql: string): Promise<void> {
+    await this.takeTurn();
+    await this.openInTurn(sql).catch((error: unknown) => {
+      this.returnTurn();
+      throw error;
+    });
+  }
+
+  /** For a block inside it that has its turn. If the transaction could not even begin, only that block has failed. */
+  async openInTurn(sql: string): Promise<void> {
     try {
       if (!this.isOpen && !this.isDoomed) await this.open(sql);
     } catch (error) {
-      this.fail(`the statement ${quote(sql)}`, error);
-      this.mutex.release();
+      if (this.transaction.phase !== 'not-begun') this.fail(`the statement ${quote(sql)}`, error);
       throw error;
     }
   }
+
+  /** Makes the database ready, unless the scope is doomed meanwhile. The caller has the turn. */
+  async open(_sql: string, _own?: OwnModes): Promise<void> {}
 
   returnTurn(): void {
     this.mutex.release();
@@ -160,7 +191,11 @@ export class Scope<T extends ScopedTransaction = ScopedTransaction> {
 
   refuseIfDoomed(step: string): void {
     if (this.#undoing) throw new TransactionEndedError(this.name, step);
-    if (this.failure) throw new TransactionAbortedError(this.name, this.failure.step, this.failure.error);
+    const { failure } = this;
+    if (failure) {
+      const continues = this.transaction.source.options.onStatementError === 'continue';
+      throw new TransactionAbortedError(this.name, failure.step, failure.error, { continues });
+    }
     this.parent?.refuseIfDoomed(step);
   }
 
@@ -171,18 +206,24 @@ export class Scope<T extends ScopedTransaction = ScopedTransaction> {
 
   /** For a caller that has the turn, which it thereby gives up. */
   protected executeInTurn<R>(queued: QueuedStatement<R>): Promise<R> {
-    if (this.isOpen || this.isDoomed) return this.#send(queued);
+    if (this.isOpen || this.isDoomed) return this.#send(queued, false);
+    const isFirst = queued.failsAlone === true && this.canBeginAnew;
     return this.open(queued.statement.sql).then(
-      () => this.#send(queued),
-      (error: unknown) => {
-        this.mutex.release();
-        return this.failUnsent(queued, error);
-      },
+      () => this.#send(queued, isFirst),
+      (error: unknown) => (isFirst ? this.#beginAnew(error) : this.failInTurn(queued, error)),
     );
   }
 
-  /** Makes the database ready, unless the scope is doomed meanwhile. The caller has the turn. */
-  protected async open(_sql: string): Promise<void> {}
+  /** Gives up the turn of a statement that could not be sent. */
+  protected failInTurn(queued: QueuedStatement<unknown>, error: unknown): Promise<never> {
+    const failing = this.#failUnsent(queued, error);
+    this.mutex.release();
+    return failing;
+  }
+
+  protected failBecauseOf({ statement }: QueuedStatement<unknown>, error: unknown): void {
+    this.fail(`the statement ${quote(statement.sql)}`, error);
+  }
 
   /** Resolves once what is running and queued now has been answered. Gives nothing if there is none. */
   protected answered(): Promise<void> | undefined {
@@ -199,12 +240,6 @@ export class Scope<T extends ScopedTransaction = ScopedTransaction> {
     return this.waitForTurn().then(() => this.#confirm());
   }
 
-  /** For a statement that got no turn, or no transaction to run in. */
-  protected failUnsent({ statement }: QueuedStatement<unknown>, error: unknown): never {
-    this.fail(`the statement ${quote(statement.sql)}`, error);
-    throw error;
-  }
-
   protected waitForTurn(): Promise<void> {
     const { source, connection } = this.transaction;
     const { deadlines } = source;
@@ -216,7 +251,14 @@ export class Scope<T extends ScopedTransaction = ScopedTransaction> {
     );
   }
 
-  #send<R>(queued: QueuedStatement<R>): Promise<R> {
+  /** For a statement that got no turn, or no transaction to run in. Before BEGIN there is nothing that it could spoil. */
+  #failUnsent(queued: QueuedStatement<unknown>, error: unknown): Promise<never> {
+    if (!queued.failsAlone || this.transaction.phase !== 'not-begun') this.failBecauseOf(queued, error);
+    return Promise.reject(error);
+  }
+
+  /** The first statement needs no savepoint in order to fail alone: the whole transaction is undone instead. */
+  #send<R>(queued: QueuedStatement<R>, isFirst: boolean): Promise<R> {
     if (this.isDoomed) return this.#refuse(queued);
     const { transaction } = this;
     const failed = (error: unknown): never => {
@@ -236,10 +278,23 @@ export class Scope<T extends ScopedTransaction = ScopedTransaction> {
     };
     this.#isSending = true;
     try {
-      return transaction.connection.send(queued).then(answered, failed);
+      const sending = transaction.connection.send(queued, queued.failsAlone === true && !isFirst);
+      return sending.then(answered, isFirst ? (error: unknown) => this.#beginAnew(error) : failed);
     } catch (error) {
       return Promise.reject(error).catch(failed);
     }
+  }
+
+  async #beginAnew(error: unknown): Promise<never> {
+    const { transaction } = this;
+    if (transaction.connection.isHeld) traceToCaller(error, transaction.connection.lease.driver);
+    transaction.notice(error);
+    try {
+      if (!this.isDoomed) await transaction.restart('rolled-back');
+    } finally {
+      this.#endTurn();
+    }
+    throw error;
   }
 
   #endTurn(): void {
@@ -249,20 +304,20 @@ export class Scope<T extends ScopedTransaction = ScopedTransaction> {
   }
 
   /** Databases differ in what a failed statement undoes. Unless it fails alone it dooms its scope, as in PostgreSQL. */
-  #failStatement({ statement, failsAlone }: QueuedStatement<unknown>, error: unknown): void {
+  #failStatement(queued: QueuedStatement<unknown>, error: unknown): void {
     const { connection } = this.transaction;
-    const step = `the statement ${quote(statement.sql)}`;
     traceToCaller(error, connection.lease.driver);
-    if (!failsAlone) this.fail(step, error);
-    else if (!connection.survives(error)) this.failAll(step, error);
+    if (!queued.failsAlone || queued.statement.command) this.failBecauseOf(queued, error);
+    else if (!connection.survives(error)) this.failAll(`the statement ${quote(queued.statement.sql)}`, error);
   }
 
   /** Answers a statement whose turn has come in a doomed scope. */
   async #refuse<R>({ statement, send, elsewhere }: QueuedStatement<R>): Promise<R> {
     const { connection } = this.transaction;
     try {
-      // A lock of the session outlives a rollback, and a refusal in `finally` would hide the error that led there.
-      if (statement.sessionLock === 'releases' && this.isOpen && !this.undoing && connection.isHeld) {
+      // What is in the session outlives a rollback, and a refusal in `finally` would hide the error that led there.
+      const cleansUp = statement.sessionLock === 'releases' || (statement.changesSession && statement.changesNoRows);
+      if (cleansUp && this.isOpen && !this.undoing && connection.isHeld) {
         await this.rewind();
         return await connection.lease.run(send);
       }

@@ -1,26 +1,19 @@
 import { ExecutionAbandonedError } from '../../../common/src/index.js';
 import { Catalog } from '../connection/catalog.js';
-import type { Lease } from '../connection/lease.js';
-import type { BeginOptions, TransactionEvent } from '../driver.interface.js';
+import type { Lease, LeaseRequest } from '../connection/lease.js';
+import type { TransactionEvent } from '../driver.interface.js';
 import { logFailure } from '../log.js';
-import type { ErrorClass, IsolationLevel, TransactionOutcome } from '../options/transaction-options.interface.js';
-import type { Statement } from '../sql/statement.js';
-import {
-  CommitOutcomeUnknownError,
-  ConnectionLostError,
-  TransactionAbortedError,
-  TransactionEndedError,
-  TransactionTimeoutError,
-} from '../transaction.errors.js';
-import { channels } from './channels.js';
+import type { ErrorClass, TransactionOutcome } from '../options/transaction-options.interface.js';
+import { CommitOutcomeUnknownError, TransactionEndedError, TransactionTimeoutError } from '../transaction.errors.js';
+import { EarlyReads } from './early-reads.js';
+import { sendBegin, sendCommit, sendRollback, sendSettings } from './control.js';
 import { HeldConnection } from './held-connection.js';
-import { checkIsolation, defaultIsolationOf, stricterOf, unnamedIsolationOf } from './isolation.js';
+import { checkIsolation, Isolation } from './isolation.js';
 import { type Aftermath, type Hook, Observers } from './observers.js';
 import { isFinal, move, type Phase } from './phase.js';
-import type { QueuedStatement } from './queued-statement.js';
 import { RootScope, type RootTransaction } from './root-scope.js';
 import { Scope } from './scope.js';
-import type { Attempt, Predecessor, Source, Surroundings } from './source.js';
+import type { Attempt, OwnModes, Predecessor, Source, Surroundings } from './source.js';
 import { withTimeout } from './timeout.js';
 
 /** How many milliseconds a running statement gets to finish once nobody waits for its handler. */
@@ -39,24 +32,24 @@ export function isAnyOf(error: unknown, classes: readonly ErrorClass[] | undefin
 /** The life cycle of one attempt at a transaction. `phase.ts` has the moves. */
 export class Transaction implements RootTransaction {
   readonly name: string;
-  readonly options: BeginOptions;
+  readonly options: Attempt['options'];
   readonly source: Source;
   readonly root: RootScope<Transaction>;
   readonly connection: HeldConnection;
+  readonly isolation: Isolation;
+  readonly earlyReads: EarlyReads;
   readonly observers: Observers;
   /** What its work threw. */
   error: unknown;
-  /** Whether the database has reported a deadlock or a serialization failure in it. */
+  /** Whether the database has reported a deadlock or a serialization failure since the latest BEGIN. */
   conflicted = false;
+  /** The tenant for which it has begun. */
+  tenant: unknown;
+  /** For a handler's transaction: whether a starved pool may drop it. */
+  isUnwanted: (() => boolean) | undefined;
   /** For a driver's own use. */
   attachment: unknown;
-  /** Whether the policy chooses its level. Code that asks for a transaction itself gets the server's. */
-  usesHandlerIsolation = false;
   #phase: Phase = 'not-begun';
-  /** The strictest level that a block has asked for. */
-  #floor: IsolationLevel | undefined;
-  /** The level at which it has begun. */
-  #level: IsolationLevel | undefined;
   /** The scope of a callback that runs ahead of the queue. */
   #step: Scope<Transaction> | undefined;
   #onEnd: (() => void)[] | undefined;
@@ -70,7 +63,9 @@ export class Transaction implements RootTransaction {
     this.options = attempt.options;
     this.source = surroundings.engine;
     this.root = new RootScope<Transaction>(this, attempt.name);
-    this.connection = new HeldConnection(surroundings, attempt.name, attempt.adopted?.lease);
+    this.connection = new HeldConnection(surroundings, attempt);
+    this.isolation = new Isolation(attempt);
+    this.earlyReads = new EarlyReads(this);
     this.observers = new Observers(this.source, attempt, entrance);
   }
 
@@ -94,23 +89,7 @@ export class Transaction implements RootTransaction {
 
   /** How many of its statements may have changed something. */
   get writes(): number {
-    return this.connection.writes;
-  }
-
-  get isolation(): IsolationLevel {
-    if (this.#level) return this.#level;
-    const { driver } = this.lease;
-    const unnamed = this.usesHandlerIsolation
-      ? unnamedIsolationOf(driver, this.source.policy)
-      : defaultIsolationOf(driver);
-    return stricterOf(this.options.isolation ?? unnamed, this.#floor);
-  }
-
-  /** Has it begin at `level` or a stricter one. Gives `false` if it is too late for that. */
-  raise(level: IsolationLevel): boolean {
-    if (this.#level || this.attempt.adopted) return false;
-    this.#floor = stricterOf(level, this.#floor);
-    return true;
+    return this.connection.footprint.writes;
   }
 
   notice(error: unknown): void {
@@ -126,12 +105,19 @@ export class Transaction implements RootTransaction {
     return isFinal(this.#phase) ? undefined : new Promise((resolve) => (this.#onEnd ??= []).push(resolve));
   }
 
+  /** With `transaction`, the connection is the one on which it begins. */
+  leaseRequest(replica: boolean, transaction?: this): LeaseRequest {
+    const { name, isUnwanted, connection: progress } = this;
+    const { suspended, pin } = this.surroundings;
+    return { name, suspended, replica, pin, transaction, progress, usage: this.observers.usage, isUnwanted };
+  }
+
   /** Commits if `work` succeeds, rolls back if not, and runs the hooks. */
   async run<T>(work: () => T): Promise<Awaited<T>> {
     const { options, attempt, root } = this;
     const due = options.timeout && performance.now() + options.timeout;
     let outcome: TransactionOutcome | undefined;
-    this.observers.publish('start');
+    if (!attempt.isAftermath) this.observers.start();
     try {
       let result: Awaited<T> | undefined;
       let kept: { error: unknown } | undefined;
@@ -154,34 +140,68 @@ export class Transaction implements RootTransaction {
       outcome ??= await this.#endAfter(error);
       throw error;
     } finally {
+      const unlocking = this.connection.releaseLocks();
+      if (unlocking) await unlocking;
       const concluding = this.#finish(outcome as TransactionOutcome);
       if (concluding) await concluding;
     }
   }
 
   /** From not begun to open, for the statement `sql`. The caller has the turn of the root scope. */
-  async begin(sql: string): Promise<void> {
-    const { attempt, observers, connection } = this;
+  async begin(sql: string, own?: OwnModes): Promise<void> {
+    const { attempt, observers, connection, source } = this;
+    const { tenancy } = this.surroundings;
     this.#move('beginning');
+    observers.start();
+    let sending: Promise<unknown> | undefined;
     try {
+      const { lease } = this;
+      const replica = this.isolation.usesReplica(lease.driver, own?.isolation);
+      const catalog = Catalog.of(lease.driver, replica);
       if (attempt.follows) await this.#follow(attempt.follows);
-      await this.#connect();
-    } catch (error) {
-      connection.reset();
-      if (this.#phase === 'beginning') this.#move('not-begun');
-      throw error;
+      if (!lease.isHeld) await lease.acquire(this.leaseRequest(replica, this));
+      if (!catalog.isolation && catalog.canAsk !== false && !attempt.adopted) await catalog.askOn(lease, []);
+      if (!this.root.undoing) sending = this.#sendBegin(own);
+    } finally {
+      // A rollback does not wait for a transaction that is still asking for its connection.
+      if (!sending) this.#forgetBegin();
     }
-    // A rollback does not wait for a transaction that is still asking for its connection.
-    if (this.#phase !== 'beginning') return connection.reset();
-    if (this.root.undoing) return this.#move('not-begun');
-    const listener = attempt.adopted ? undefined : observers.listenerOf(this.lease.driver);
-    this.#move('open');
-    if (!attempt.adopted) await this.#sendBegin(sql);
-    const { onBegin } = this.source;
-    if (onBegin && !this.root.undoing) await this.#runStep(() => onBegin(this.surroundings.tenancy?.tenant));
-    if (!listener || this.root.undoing) return;
-    observers.listener = listener;
-    await this.#notify('begun');
+    if (!sending) return;
+    await sending;
+    observers.begun(connection, sql);
+    if (source.runsOnBegin(tenancy) && !this.root.undoing) await this.#runStep(() => source.onBegin?.(this.tenant));
+    connection.footprint.forgetState();
+    observers.listener = this.root.undoing || attempt.adopted ? undefined : observers.listenerOf(this.lease.driver);
+    if (observers.listener) await this.#notify('begun');
+  }
+
+  /**
+   * From open back to not begun, for a transaction that holds nothing which must be kept. The caller has the turn of
+   * the root scope. It stays open if its listener writes when it hears of the commit.
+   */
+  async restart(ending: 'committed' | 'rolled-back'): Promise<void> {
+    const { observers, name, writes } = this;
+    if (this.#phase !== 'open') return;
+    if (ending === 'committed' && observers.listener) await this.#notify('committing');
+    if (this.root.undoing || this.writes !== writes) return;
+    const { lease } = this;
+    let outcome: TransactionOutcome = 'rolled-back';
+    this.#move('restarting');
+    try {
+      if (ending === 'committed') await sendCommit(this.source, lease, name);
+      else await this.#rollBack(lease);
+      outcome = ending;
+    } catch (error) {
+      this.notice(error);
+      if (error instanceof CommitOutcomeUnknownError) lease.abandon(error);
+      else if (this.phase === 'restarting') await sendRollback(lease, name);
+      throw error;
+    } finally {
+      if (this.phase === 'restarting') {
+        this.#forgetBegin();
+        if (observers.listener) await observers.dismissListener(outcome);
+      }
+    }
   }
 
   /** Takes no more work, and refuses the statements that still wait. */
@@ -193,7 +213,7 @@ export class Transaction implements RootTransaction {
   /** Stops what is running for `scope`, since the rollback would otherwise wait for it. */
   cutShort(scope: Scope, reason: Error): void {
     if (scope.isSending) this.lease.abandon(reason);
-    if (scope === this.root) this.root.abandonReads(reason);
+    if (scope === this.root) this.earlyReads.abandon(reason);
   }
 
   /** For an adopted transaction, whose owner has ended it. */
@@ -203,140 +223,79 @@ export class Transaction implements RootTransaction {
     await this.#finish(outcome);
   }
 
-  /** Whether `statement` is not already known to begin it. */
-  mayReadEarly(statement: Statement): boolean {
-    const { follows, adopted } = this.attempt;
-    if (this.source.onBegin || follows || adopted || this.#isUnobservable(statement) === false) return false;
-    const listener = this.observers.listenerOf(this.lease.driver);
-    return !listener || listener.passive === true;
-  }
-
-  allowsEarly(statement: Statement): boolean | Promise<boolean> {
-    return this.mayReadEarly(statement) && (this.#isUnobservable(statement) ?? this.#askAbout(statement));
-  }
-
-  readEarly<T>(lease: Lease, { send, early }: QueuedStatement<T>): Promise<T> {
-    const replica = this.attempt.replica || early === 'replica';
-    const options = { refuseWrites: true, timeout: this.options.timeout };
-    return lease.acquireAndRun(
-      { suspended: this.surroundings.suspended, replica, progress: this.connection },
-      (connection) => connection.readAlone?.(() => send(connection, lease), options) ?? send(connection, lease),
-    );
-  }
-
-  #isUnobservable({ relations }: Statement): boolean | undefined {
-    const catalog = Catalog.of(this.lease.driver);
-    const { isolation } = catalog;
-    // Run by itself, it has the server's level, which must neither read dirty rows nor fail for the sake of others.
-    const isSafe = isolation && (isolation === 'READ COMMITTED' || isolation === 'REPEATABLE READ');
-    if (isSafe === false || (isSafe && this.isolation !== 'READ COMMITTED')) return false;
-    return catalog.arePlain(relations) && isSafe === true;
-  }
-
-  /** If the statement cannot run early, the connection is kept for the transaction. */
-  async #askAbout(statement: Statement): Promise<boolean> {
-    const { lease } = this;
-    await lease.acquire({ suspended: this.surroundings.suspended, replica: this.attempt.replica, transaction: this });
-    let isEarly = false;
-    try {
-      const arePlain = await Catalog.of(lease.driver).ask(lease, statement.relations);
-      return (isEarly = arePlain && this.#isUnobservable(statement) !== false);
-    } finally {
-      if (isEarly || isFinal(this.#phase)) lease.release(false);
-    }
-  }
-
   #move(to: Phase): void {
     this.#phase = move(this.#phase, to);
   }
 
-  async #connect(): Promise<void> {
-    const { lease, attempt } = this;
-    if (attempt.adopted) return;
-    checkIsolation(this.source.dataSource, lease.driver, this.options.isolation);
-    const { suspended } = this.surroundings;
-    if (!lease.isHeld) await lease.acquire({ suspended, replica: attempt.replica, transaction: this });
-    const catalog = Catalog.of(lease.driver);
-    if (catalog.canAsk !== false && !catalog.isolation) await catalog.ask(lease, []);
-    checkIsolation(this.source.dataSource, lease.driver, this.#floor);
+  #sendBegin(own: OwnModes | undefined): Promise<unknown> {
+    const { lease, options, source, attempt } = this;
+    const { tenancy } = this.surroundings;
+    this.tenant = tenancy?.tenant;
+    const settings = source.settingsFor(tenancy);
+    const isolation = attempt.adopted ? undefined : this.isolation.begin(lease.driver, own);
+    checkIsolation(source.dataSource, lease.driver, isolation);
+    this.#move('open');
+    this.conflicted = false;
+    if (attempt.adopted) return sendSettings(lease, settings);
+    const readOnly = options.readOnly || own?.readOnly === true;
+    return sendBegin(lease, { ...options, ...own, ...(settings && { settings }), isolation, readOnly });
   }
 
-  async #sendBegin(sql: string): Promise<void> {
-    const { lease, options, isolation, observers } = this;
-    const isChosen = isolation === this.#floor || isolation !== defaultIsolationOf(lease.driver);
-    const named = isChosen ? isolation : (options.isolation ?? lease.driver.isolation);
-    this.#level = isolation;
-    observers.message.begun = true;
-    try {
-      await lease.run((connection) => connection.begin({ ...options, isolation: named }));
-    } catch (error) {
-      lease.abandon(error as Error);
-      throw error;
-    }
-    this.connection.noteProgress();
-    this.connection.watch(sql);
-    if (!channels.begin.hasSubscribers) return;
-    if (lease.connection?.whenBegun) lease.connection.whenBegun(() => observers.publish('begin'));
-    else observers.publish('begin');
+  #forgetBegin(): void {
+    if (this.outcome) return this.connection.release(false);
+    this.observers.stopWatching();
+    this.connection.reset();
+    this.isolation.current = undefined;
+    this.#move('not-begun');
   }
 
-  async #commit(due: number | undefined): Promise<void> {
-    const { lease, source } = this;
+  #commit(due: number | undefined): Promise<void> {
+    const { lease } = this;
     if (lease.broken) throw lease.broken;
     this.connection.refuseUnlessInTransaction();
-    const timer = due && setTimeout(() => this.#expire(), Math.max(1, due - performance.now()));
     this.#move('committing');
-    source.commits.add(lease);
-    let isStored: boolean;
-    try {
-      isStored = await lease.run((connection) => connection.commit());
-    } catch (error) {
-      const kind = lease.broken ? 'other' : lease.driver.classify(error);
-      this.notice(error);
-      if (kind === 'conflict' || kind === 'rejected') throw error;
-      throw new CommitOutcomeUnknownError(this.name, error instanceof ConnectionLostError ? error.cause : error);
-    } finally {
-      source.commits.delete(lease);
-      if (timer) clearTimeout(timer);
-    }
-    if (!isStored)
-      throw new TransactionAbortedError(this.name, 'a statement sent directly on its connection', undefined);
+    const timer = due && setTimeout(() => this.#expire(), Math.max(1, due - performance.now()));
+    const committing = sendCommit(this.source, lease, this.name);
+    return timer ? committing.finally(() => clearTimeout(timer)) : committing;
   }
 
   /** Rolls back, unless the COMMIT has got no answer. */
   async #endAfter(error: unknown): Promise<TransactionOutcome> {
+    const { earlyReads } = this;
     const from = this.#phase;
     if (from === 'committing' && error instanceof CommitOutcomeUnknownError) return 'unknown';
+    if (from === 'committing') this.notice(error);
     this.abort(error);
     this.#move('rolling-back');
     const isAbandoned = error instanceof ExecutionAbandonedError;
-    if (isAbandoned && this.root.isReading) setTimeout(() => this.root.abandonReads(error), GRACE).unref();
+    if (earlyReads.isReading) void earlyReads.limit();
+    if (isAbandoned && earlyReads.isReading) setTimeout(() => earlyReads.abandon(error), GRACE).unref();
     if (!this.holdsConnection) return 'rolled-back';
     const { lease } = this;
     const grace = isAbandoned ? setTimeout(() => lease.abandon(error), GRACE) : undefined;
     await lease.idle();
     clearTimeout(grace);
-    if (from === 'open' || from === 'committing') await this.#sendRollback(lease);
+    this.connection.noteRollback();
+    if (from !== 'not-begun' && from !== 'beginning') await this.#rollBack(lease);
     return 'rolled-back';
   }
 
-  async #sendRollback(lease: Lease): Promise<void> {
-    if (this.observers.listener && !lease.broken) {
+  /** It gives way if the phase moves on meanwhile, as another rollback has then taken over. */
+  async #rollBack(lease: Lease): Promise<void> {
+    const phase = this.#phase;
+    if (lease.isBusy) await lease.idle();
+    if (this.observers.listener && !lease.broken && this.#phase === phase) {
       await this.#notify('rolling-back').catch((failure) => logFailure('A listener for rollbacks failed.', failure));
       await lease.idle();
     }
-    if (lease.broken) return;
-    try {
-      await lease.runBriefly((connection) => connection.rollback());
-    } catch (failure) {
-      lease.abandon(failure as Error);
-      logFailure(`Could not roll back ${this.name}. Its connection was discarded, which has the same effect.`, failure);
-    }
+    if (this.#phase !== phase) return;
+    this.connection.noteRollback();
+    await sendRollback(lease, this.name);
   }
 
   /** Gives the connection back, and tells late work, subscribers and hooks the outcome. */
   #finish(outcome: TransactionOutcome): Promise<void> | undefined {
-    this.connection.release(outcome === 'committed', outcome === 'unknown');
+    this.connection.release(outcome === 'unknown');
     this.#move(outcome);
     if (this.#onEnd) for (const wake of this.#onEnd.splice(0)) wake();
     return this.observers.conclude(outcome, this.error);
@@ -357,7 +316,7 @@ export class Transaction implements RootTransaction {
     this.conflicted = false;
     if (!this.root.hasEnded) this.abort(error);
     this.connection.interrupt(error);
-    this.root.abandonReads(error);
+    this.earlyReads.abandon(error);
     return error;
   }
 

@@ -89,8 +89,5 @@ async function runOwn(route: Route, isolation: IsolationLevel | undefined, work:
   const { view } = route;
   const run = (): unknown => work(route.pinned().manager);
   if (isInOwnTransaction(route)) return view.run(options, TRANSACTION, run);
-  const transaction = view.context.scope?.transaction;
-  // This code was written for a transaction, at the server's level.
-  if (transaction && !isolation) transaction.usesHandlerIsolation = false;
   return view.transaction({ isolation }, TRANSACTION, run);
 }

@@ -1,0 +1,47 @@
+import type { Statement } from '../sql/statement.js';
+
+/** From the least to the most: plain reads, local settings and cursors, unknown functions, writes and locks. */
+const EXTENTS = ['reads', 'state', 'calls', 'changes'] as const;
+
+export type Extent = (typeof EXTENTS)[number];
+
+/** Beyond this many, the relations are not worth asking about. */
+const MOST_RELATIONS = 100;
+
+/** What the statements since BEGIN may have left in the transaction, as far as their text shows. */
+export class Footprint {
+  /** How many of them are not plain reads. */
+  writes = 0;
+  /** Whether one of them may have changed rows. */
+  hasWritten = false;
+  /** What they have read, until one of them writes. */
+  relations: Set<string> | undefined;
+  #extent = 0;
+
+  note(statement: Statement): void {
+    const { effect, changesNoRows, usesSessionLocks } = statement;
+    if (effect !== 'read') this.writes++;
+    this.hasWritten ||= effect !== 'read' && !changesNoRows && !(effect === 'unsure' && usesSessionLocks);
+    if (!this.isWithin('calls')) return;
+    this.#extent = Math.max(this.#extent, EXTENTS.indexOf(extentOf(statement)));
+    if (effect !== 'read') return;
+    for (const name of statement.relations) (this.relations ??= new Set()).add(name);
+    if (this.relations && this.relations.size > MOST_RELATIONS) this.#extent = EXTENTS.length - 1;
+  }
+
+  isWithin(extent: Extent): boolean {
+    return this.#extent <= EXTENTS.indexOf(extent);
+  }
+
+  /** For after `onBegin`, whose settings the next BEGIN would make again. */
+  forgetState(): void {
+    if (this.isWithin('state')) this.#extent = 0;
+  }
+}
+
+function extentOf({ effect, locks, notifies, changesNoRows, changesSession, leavesLocalState }: Statement): Extent {
+  if (locks || notifies) return 'changes';
+  // What is set for the session outlasts a COMMIT.
+  if (effect === 'read' || (changesNoRows && changesSession && !leavesLocalState)) return 'reads';
+  return changesNoRows ? 'state' : effect === 'unsure' ? 'calls' : 'changes';
+}
