@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import { beforeAll, expect, test } from '@jest/globals';
 import { getRepositoryToken } from '@nestjs/typeorm';
 import { TransactionAbortedError, TransactionTimeoutError } from 'nest-execution/transactions';

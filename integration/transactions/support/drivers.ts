@@ -7,6 +7,9 @@ import { getTransactionalEntityManagerToken, TransactionalModule } from 'nest-ex
 import { Item } from './entities.js';
 import { LIBRARIES } from './libraries.js';
 
+/** With PREPARE=1 the shared suites run with prepared statements. */
+const SHARED = process.env.PREPARE ? { prepare: true } : {};
+
 /** `TypeOrmModule.forRoot` for a test database. */
 export function typeOrmRoot(database, options = {}) {
   return TypeOrmModule.forRoot({ ...database.options, entities: [Item], retryAttempts: 0, ...options });
@@ -24,6 +27,7 @@ export function poolRoot(kind, database, { poolSize, url = database.url, replica
   return POOLS[kind].TransactionalModule.forRoot({
     pool: poolOn(url),
     replica: replicaUrl && poolOn(replicaUrl),
+    ...SHARED,
     ...options,
   });
 }
@@ -36,7 +40,7 @@ export const typeorm = {
       replication: replicaUrl && { master: { url }, slaves: [{ url: replicaUrl }] },
       ...typeorm,
     }),
-    TransactionalModule.forRoot(options),
+    TransactionalModule.forRoot({ ...SHARED, ...options }),
     TransactionalModule.forFeature([Item]),
   ],
   inject: [getTransactionalEntityManagerToken()],
