@@ -7,9 +7,7 @@ import { root } from './support/root.js';
 import { generateClients } from './support/sample.js';
 import { runTool } from './support/tool.js';
 
-// Every spec loads Nest afresh, and a larger young generation spares most of the collections while it does.
-const FLAGS = ['--experimental-vm-modules', '--disable-warning=ExperimentalWarning', '--max-semi-space-size=64'];
-const JEST = [...FLAGS, 'node_modules/jest/bin/jest.js'];
+const JEST = ['--experimental-vm-modules', '--disable-warning=ExperimentalWarning', 'node_modules/jest/bin/jest.js'];
 const SERVERS = { MARIADB_URL: 'MariaDB', REDIS_URL: 'Redis', NATS_URL: 'NATS', RABBITMQ_URL: 'RabbitMQ' };
 
 const SQLITE = path.join(root, 'tools/installs/sqlite/node_modules/better-sqlite3');
