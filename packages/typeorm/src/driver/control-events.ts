@@ -2,7 +2,7 @@ import { type DataSource, QueryFailedError, type QueryRunner } from 'typeorm';
 import type { Engine } from '../../../transactions/src/extension.js';
 import type { ConnectOptions, TransactionEvent, TransactionListener } from '../../../transactions/src/index.js';
 import { routerOf } from '../routing/router.js';
-import { hears, START_EVENTS } from '../runner/opening.js';
+import { hears, START_EVENTS } from '../runner/subscribers.js';
 import { type RoutingRunner, STATE, type TypeOrmSource } from '../runner/route.js';
 import type { ControlHooks } from './database.js';
 

@@ -1,5 +1,5 @@
 import { EntitySchema, type SaveOptions } from 'typeorm';
-import { afterStart } from '../runner/opening.js';
+import { afterStart } from '../runner/subscribers.js';
 import { type Route, STATE } from '../runner/route.js';
 import { rememberOrigin } from './lazy-relations.js';
 

@@ -7,7 +7,7 @@ import {
   type ObjectLiteral,
 } from 'typeorm';
 import { type Method, shared } from '../../../common/src/index.js';
-import { afterStart } from '../runner/opening.js';
+import { afterStart } from '../runner/subscribers.js';
 import { isRoutingRunner, STATE } from '../runner/route.js';
 import { checkMethods } from '../seams.js';
 import { runnerOfBuilder } from './join-data-source.js';

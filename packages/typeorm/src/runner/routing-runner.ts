@@ -1,6 +1,5 @@
 import type { Readable } from 'node:stream';
-import type { DataSource, EntityManager, QueryRunner, ReplicationMode } from 'typeorm';
-import type { Method } from '../../../common/src/index.js';
+import type { DataSource, EntityManager, ReplicationMode } from 'typeorm';
 import { textOf, ViewSender } from '../../../transactions/src/drivers/index.js';
 import {
   type Engine,
@@ -14,8 +13,8 @@ import { lendClient, queryOnSqlite, standInClient } from './clients.js';
 import { endTransaction, refusal, startTransaction } from './manual-transactions.js';
 import { type Route, type RoutingRunner, type RunnerState, sourceAt, STATE, type TypeOrmSource } from './route.js';
 import { isObserved, rethrowUnwrapped, RunnerSender } from './runner-sender.js';
+import { type Broadcaster, forwardingClass } from './subscribers.js';
 
-type Broadcaster = QueryRunner['broadcaster'];
 type Values = unknown[] | undefined;
 
 interface StockRunner {
@@ -24,7 +23,6 @@ interface StockRunner {
   stream(sql: string): Promise<Readable>;
 }
 
-type BroadcasterClass = new (runner: object) => Broadcaster;
 type StockClass = new (driver: DataSource['driver'], mode: ReplicationMode) => StockRunner;
 type RoutingClass = new (state: RunnerState) => StockRunner;
 
@@ -40,21 +38,6 @@ function runnerAt(context: TransactionContext, runner: RoutingRunner): RoutingRu
     transaction === context.scope?.transaction &&
     (transaction !== undefined || (route === route.ambient && source === sourceAt(context)));
   return isCurrent ? runner : route.ambient.runner(context);
-}
-
-/** Its objects call subscribers where their runner's statements go, so that what those inject goes there too. */
-function forwardingClass(Stock: BroadcasterClass): BroadcasterClass {
-  class ForwardingBroadcaster extends Stock {}
-  for (const key of Object.getOwnPropertyNames(Stock.prototype).filter((name) => name.startsWith('broadcast'))) {
-    function forward(this: { queryRunner: RoutingRunner }, ...args: unknown[]): unknown {
-      const { view } = this.queryRunner[STATE].route;
-      const current = runnerAt(view.context, this.queryRunner);
-      const broadcaster = current[STATE].transaction ? current.broadcaster : this;
-      return view.enter(() => (Stock.prototype[key] as Method).apply(broadcaster, args));
-    }
-    Reflect.set(ForwardingBroadcaster.prototype, key, forward);
-  }
-  return ForwardingBroadcaster;
 }
 
 /** The state that has the `data` of `runner`, and the block of the running save if that has its own. */
@@ -80,7 +63,7 @@ function routingClass(source: TypeOrmSource): RoutingClass {
   const { dialect } = database;
   const sample = dataSource.driver.createQueryRunner('master');
   const Stock = sample.constructor as StockClass;
-  const ForwardingBroadcaster = forwardingClass(sample.broadcaster.constructor as BroadcasterClass);
+  const ForwardingBroadcaster = forwardingClass(sample.broadcaster);
   const clients = new WeakMap<Engine, Promise<object>>();
 
   function stockQuery(runner: RoutingRunner, sql: string, values: Values, structured?: boolean): Promise<unknown> {
@@ -89,9 +72,9 @@ function routingClass(source: TypeOrmSource): RoutingClass {
     const { query } = Stock.prototype;
     if (dialect === 'sqlite')
       return queryOnSqlite(query, runner, new RunnerSender(engine, source), [sql, values, structured]);
+    if (!clients.has(engine))
+      clients.set(engine, Promise.resolve(standInClient(dialect, new RunnerSender(engine, source))));
     state.client = clients.get(engine);
-    if (!state.client)
-      clients.set(engine, (state.client = Promise.resolve(standInClient(dialect, new RunnerSender(engine, source)))));
     return query.call(runner, sql, values, structured);
   }
 
@@ -147,6 +130,8 @@ function routingClass(source: TypeOrmSource): RoutingClass {
       const { engine, context } = view;
       if (context !== engine.context) return view.enter(() => this.query(sql, values, structured));
       const runner = runnerAt(context, this as unknown as RoutingRunner);
+      // It was made for another tenant's data source.
+      if (runner[STATE].source !== source) return runner.query(sql, values, structured as true);
       if (isPartOfCall(context, dataSource)) return send(runner, sql, values, structured);
       const call = (): Promise<unknown> => send(runner, sql, values, structured);
       if (scanStatement(textOf(sql) ?? '', dialect).effect !== 'read') return engine.underWay('a statement', call);
@@ -200,10 +185,7 @@ function routingClass(source: TypeOrmSource): RoutingClass {
 
 /** With `transaction`, the runner that stands for that transaction. */
 export function createRoutingRunner(route: Route, source: TypeOrmSource, transaction?: Transaction): RoutingRunner {
-  let Runner = classes.get(source);
-  if (!Runner) {
-    Runner = routingClass(source);
-    classes.set(source, Runner);
-  }
+  if (!classes.has(source)) classes.set(source, routingClass(source));
+  const Runner = classes.get(source) as RoutingClass;
   return new Runner({ route, source, transaction, client: undefined, data: undefined }) as unknown as RoutingRunner;
 }
