@@ -32,7 +32,8 @@ export function misuseOf(statement: Statement, server: Dialect, view: View): Err
 /** A transaction has one session, so it can use a cursor and release a lock. It cannot hear a notification. */
 function outlivesItsSession({ sql, needsSession }: Statement, { context, engine }: View): boolean {
   if (context.scope?.hasEnded === false) return needsSession && /\b(?:un)?listen\b/i.test(sql);
-  return !engine.policy.onlyAroundHandler;
+  // An existing application ran the same risk on the driver's own pool.
+  return !engine.policy.readsAsAutocommit;
 }
 
 /** Adds to a refusal of this statement, whose sender may be a tool that cannot take the usual advice. */

@@ -13,10 +13,9 @@ export function withStandIns<T>(work: () => T): T {
 /** Whether a call belongs to the real pool, since it is an existing application's and the engine has nothing to add. */
 export function isStock(view: View): boolean {
   const { engine } = view;
-  if (!engine.policy.onlyAroundHandler || engine.onBegin || currentContexts() === ASKING) return false;
-  const { scope, suspended, readOnly, tenancy } = view.context;
-  if (scope || suspended.length > 0 || readOnly !== undefined || tenancy) return false;
-  const { outside, needsTenancy, driver } = engine.options;
-  // A test transaction wraps the driver.
-  return outside === 'allow' && !needsTenancy && engine.driverFor(undefined) === driver;
+  if (!engine.policy.readsAsAutocommit || engine.hasSetUp || engine.isWrapped) return false;
+  const { outside, needsTenancy } = engine.options;
+  if (outside !== 'allow' || needsTenancy || currentContexts() === ASKING) return false;
+  const { scope, suspended, readOnly, tenancy, pin } = view.context;
+  return !scope && suspended.length === 0 && readOnly === undefined && !tenancy && !pin;
 }

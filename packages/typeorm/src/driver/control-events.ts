@@ -37,8 +37,7 @@ export function controlHooks(dataSource: DataSource, transaction: ConnectOptions
 /** Tells subscribers of a transaction. Nothing may run ahead of BEGIN and `onBegin`, so they hear of the start after it. */
 export function listenerFor({ dataSource, database }: TypeOrmSource, engine: Engine): TransactionListener | undefined {
   if (!hears(dataSource, EVENTS)) return undefined;
-  // Stock TypeORM starts no transaction for a read, so a subscriber of an existing application expects none.
-  const passive = engine.policy.streamsAside || !hears(dataSource, START_EVENTS);
+  const passive = !hears(dataSource, START_EVENTS);
   let runner: RoutingRunner;
 
   const before = (sql: string): Promise<void> => runner.broadcaster.broadcast('BeforeQuery', sql, undefined);

@@ -17,7 +17,7 @@ const THROUGH_MANAGER: readonly unknown[] = ['transaction', 'getRepository', 'ge
 /** For each joined data source, the engines that have joined it. */
 const joined = shared('typeorm.joined', () => new WeakMap<object, Member[]>());
 
-/** Outside a transaction the plain data source stays as it is, unless its statements would skip `onBegin`. */
+/** Outside a transaction the plain data source stays as it is, unless its statements would skip the tenant's set-up. */
 function activeRouter(members: readonly Member[] | undefined, request?: object): Router | undefined {
   let found: Router | undefined;
   for (const { router } of members ?? []) {
@@ -25,7 +25,7 @@ function activeRouter(members: readonly Member[] | undefined, request?: object):
     const { scope } = own.view.context;
     if (scope && !scope.hasEnded) return own;
     // Left to itself, a request's copy would fall back on the transaction of whoever calls it.
-    if (scope || router.engine.onBegin || router.engine.context.scope) found ??= own;
+    if (scope || router.engine.hasSetUp || router.engine.context.scope) found ??= own;
   }
   return found;
 }
