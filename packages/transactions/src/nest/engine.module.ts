@@ -8,6 +8,7 @@ import {
 } from '../../../common/src/index.js';
 import { Engine, type EngineOptions } from '../propagation/engine.js';
 import { EngineRegistry } from './engine.registry.js';
+import './reach.check.js';
 import { getEngineToken, getTransactionToken } from './tokens.js';
 import { transactionProvider } from './transaction.provider.js';
 import { Transactions } from './transactions.service.js';

@@ -19,7 +19,7 @@ export function isGenerator(method: object): boolean {
 }
 
 /** The methods of a class, inherited ones included. */
-function methodsOf(type: Type): Map<string, PropertyDescriptor> {
+export function methodsOf(type: Type): Map<string, PropertyDescriptor> {
   const members = new Map<string, PropertyDescriptor>();
   for (let level = type.prototype; level && Object.getPrototypeOf(level); level = Object.getPrototypeOf(level)) {
     for (const [key, member] of Object.entries(Object.getOwnPropertyDescriptors(level))) {

@@ -37,7 +37,7 @@ export class EarlyReads {
   optionsFor({ statement, early }: Read): ReadOptions | false | undefined {
     const { surroundings, attempt, connection, observers } = this.transaction;
     const { engine, tenancy, pin } = surroundings;
-    if (engine.runsOnBegin(tenancy) || attempt.follows || attempt.adopted || pin || connection.isHeld) return false;
+    if (engine.runsOnBegin(tenancy) || attempt.follows || attempt.adopted || pin || connection.isNeeded) return false;
     const { driver } = connection.lease;
     const listener = engine.policy.readsAsAutocommit ? undefined : observers.listenerOf(driver);
     if ((listener && !listener.passive) || this.#needsSnapshot(early)) return false;

@@ -39,6 +39,11 @@ export class HeldConnection implements Progress {
     return this.#lease?.isHeld ?? false;
   }
 
+  /** Whether the work has put something in the session that its later statements count on. */
+  get isNeeded(): boolean {
+    return this.#session?.isNeeded === true && !this.surroundings.engine.isWrapped;
+  }
+
   get movedAt(): number {
     return Math.max(this.#movedAt, this.#lease?.stream?.movedAt ?? 0);
   }
@@ -133,7 +138,8 @@ export class HeldConnection implements Progress {
   /** Makes ready for another BEGIN. The connection is kept only if its session has something that the work needs. */
   reset(): void {
     this.footprint = new Footprint();
-    if (this.isHeld && this.#session?.isNeeded && !this.surroundings.engine.isWrapped) return;
+    // One that is lost is kept too, so that the work cannot go on without its lock or setting.
+    if (this.isNeeded) return;
     this.release(false);
     this.#lease = this.attempt.adopted?.lease;
   }

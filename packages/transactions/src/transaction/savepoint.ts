@@ -67,6 +67,7 @@ export class Savepoint<T extends ScopedTransaction = ScopedTransaction> extends 
       this.#id = this.transaction.connection.nextSavepoint();
       await this.#send('create');
     } finally {
+      if (this.transaction.phase === 'not-begun') this.#id = undefined;
       if (!this.#id) outer.returnTurn();
     }
   }

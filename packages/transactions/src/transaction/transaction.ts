@@ -159,6 +159,7 @@ export class Transaction implements RootTransaction {
       const replica = this.isolation.usesReplica(lease.driver, own?.isolation);
       const catalog = Catalog.of(lease.driver, replica);
       if (attempt.follows) await this.#follow(attempt.follows);
+      if (lease.broken) throw lease.broken;
       if (!lease.isHeld) await lease.acquire(this.leaseRequest(replica, this));
       if (!catalog.isolation && catalog.canAsk !== false && !attempt.adopted) await catalog.askOn(lease, []);
       if (!this.root.undoing) sending = this.#sendBegin(own);
