@@ -1,22 +1,33 @@
 import { once } from 'node:events';
+import { fileURLToPath } from 'node:url';
 import { freePort } from '../support/processes.js';
 import { launchSource, sampleFile, untilServing } from '../support/sample.js';
 
 const LOG_TAIL = 4000;
 const sibling = (file) => new URL(file, import.meta.url).href;
 
-/** The bank sample, unchanged, in a process of its own. */
+/** A bank in a process of its own: the sample, unchanged, or the one of banks/ that `bank` names. */
 export class BankProcess {
   /** For each process that ended without being told to, a function that gives its last output. */
   deaths = [];
   url;
+  /** Gives the end of what the latest process wrote to its standard error. */
+  lastOutput;
+  #main;
   #env;
   #preload;
   #child;
   #isAskedToEnd = false;
 
-  constructor(databaseUrl, { sabotage, tracer }) {
-    this.#env = { DATABASE_URL: databaseUrl, PGAPPNAME: 'bank', CHAOS_BREAK: sabotage, NO_COLOR: '1' };
+  constructor(databaseUrl, { bank, sabotage, tracer }) {
+    this.#main = bank ? fileURLToPath(sibling('banks/main.ts')) : sampleFile('bank', 'main.ts');
+    this.#env = {
+      DATABASE_URL: databaseUrl,
+      PGAPPNAME: 'bank',
+      CHAOS_BANK: bank,
+      CHAOS_BREAK: sabotage,
+      NO_COLOR: '1',
+    };
     this.#preload = [tracer && 'tracer.ts', 'probe.js', sabotage && 'sabotage.js'].filter(Boolean).map(sibling);
   }
 
@@ -27,13 +38,14 @@ export class BankProcess {
   async start() {
     const port = await freePort();
     const options = { env: { ...this.#env, PORT: port }, preload: this.#preload };
-    const child = launchSource(sampleFile('bank', 'main.ts'), {
+    const child = launchSource(this.#main, {
       ...options,
       stdio: ['ignore', 'ignore', 'pipe', 'ipc'],
     });
     this.#child = child;
     this.#isAskedToEnd = false;
     let log = '';
+    this.lastOutput = () => log;
     child.stderr.on('data', (chunk) => (log = (log + chunk).slice(-LOG_TAIL)));
     child.once('exit', (code, signal) => {
       if (!this.#isAskedToEnd) this.deaths.push(() => `A bank ended with ${signal ?? code}. Its last output:\n${log}`);

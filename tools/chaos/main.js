@@ -4,18 +4,22 @@ import { installMissing } from '../support/install.js';
 import { runTool, ToolError } from '../support/tool.js';
 import { findPgBouncer } from './pgbouncer.js';
 
+const ROUTES = {
+  direct: { title: 'Straight to PostgreSQL' },
+  tracer: { title: "With OpenTelemetry's pg instrumentation rewriting every query", tracer: true },
+  pgbouncer: { title: 'Behind PgBouncer in transaction mode', pgbouncer: true },
+  'existing-app': { title: 'A bank written for autocommit, under forExistingApp()', bank: 'existing-app' },
+  pool: { title: 'A bank on the stand-in pool', bank: 'pool' },
+  prepared: { title: 'With prepare: true', bank: 'prepared' },
+};
 const USAGE = `Usage: npm run chaos -- [options]
 
   --rounds <n>        How often each fault strikes. Default: 5.
-  --only <route>      "direct", "tracer" or "pgbouncer". Default: all, without the last where it is not installed.
+  --only <route>      One of: ${Object.keys(ROUTES).join(', ')}.
+                      Default: all, without pgbouncer where that is not installed.
   --break <promise>   Breaks a guarantee on purpose, so the run must fail:
                       "rollback" turns every tenth ROLLBACK into a COMMIT;
                       "commit" turns every tenth COMMIT into a ROLLBACK and reports success.`;
-const ROUTES = {
-  direct: 'Straight to PostgreSQL',
-  tracer: "With OpenTelemetry's pg instrumentation rewriting every query",
-  pgbouncer: 'Behind PgBouncer in transaction mode',
-};
 const MINUTES_A_ROUND = 2;
 
 function readArguments() {
@@ -34,7 +38,7 @@ function chooseRoutes(only) {
   if ((only && only !== 'pgbouncer') || findPgBouncer()) return only ? [only] : Object.keys(ROUTES);
   if (only) throw new ToolError('PgBouncer is not installed.');
   console.log('Skipped the run behind PgBouncer, which is not installed.');
-  return ['direct', 'tracer'];
+  return Object.keys(ROUTES).filter((route) => route !== 'pgbouncer');
 }
 
 async function timeLimit(minutes) {
@@ -56,15 +60,15 @@ await runTool(async ({ defer }) => {
 
   let hasFailed = false;
   for (const route of chooseRoutes(only)) {
-    console.log(`${ROUTES[route]}, rounds: ${rounds}`);
-    const tracer = route === 'tracer';
-    if (tracer) await installMissing('tools/installs/coexistence');
-    const scenario = runScenario({ rounds, sabotage, tracer, pgbouncer: route === 'pgbouncer' }, defer);
+    const { title, ...setup } = ROUTES[route];
+    console.log(`${title}, rounds: ${rounds}`);
+    if (setup.tracer) await installMissing('tools/installs/coexistence');
+    const scenario = runScenario({ rounds, sabotage, ...setup }, defer);
     const result = await Promise.race([scenario, timeLimit(MINUTES_A_ROUND * (rounds + 1))]);
     print('Faults', result.faults);
     print('Transfers', result.transfers);
     print('Must be zero', result.violations, (count) => (count === 0 ? '' : '  <- FAILED'));
-    for (const death of result.deaths) console.error(death);
+    for (const output of result.outputs) console.error(output);
     hasFailed ||= Object.values(result.violations).some((count) => count !== 0);
   }
   console.log(hasFailed ? 'The chaos run FAILED.' : 'The chaos run passed.');

@@ -57,7 +57,8 @@ export async function runScenario(options, defer) {
     'faults with no recovery': isFlowing ? 0 : 1,
     'kinds of fault that never struck': Object.values(faults).filter((count) => count === 0).length,
   };
-  const deaths = world.banks.flatMap((bank) => bank.deaths).map((describe) => describe());
+  const outputs = world.banks.flatMap((bank) => bank.deaths).map((describe) => describe());
+  if (!isFlowing) outputs.push(`Transfers did not recover. A bank's last output:\n${world.banks[0].lastOutput()}`);
   await world.tearDown();
-  return { faults, transfers: Object.fromEntries(transfers), violations, deaths };
+  return { faults, transfers: Object.fromEntries(transfers), violations, outputs };
 }
