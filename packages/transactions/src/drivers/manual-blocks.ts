@@ -74,7 +74,7 @@ export class ManualBlocks {
 
   /** Keeps the turn, with no savepoint. */
   beginExclusive(): Promise<void> {
-    return this.#hold((view, work) => view.run({ propagation: 'NESTED', commitOn: [] }, this.name, work));
+    return this.#hold((view, work) => view.exclusive(this.name, work));
   }
 
   /** Begins what a library takes for a transaction, and is only one call of several statements. */

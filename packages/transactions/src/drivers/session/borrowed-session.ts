@@ -15,7 +15,7 @@ const BORROWED = 'a client that was borrowed from the TransactionalPool and not 
  * from the statement that changes the session. Either lasts until it is released.
  */
 export class BorrowedSession implements Sender {
-  /** For a client that is borrowed for one statement. A BEGIN would end with it, so it is refused as on the pool. */
+  /** For a client that is borrowed for one statement. A BEGIN or a lock would outlast it, so both are refused as on the pool. */
   refusesCommands = false;
   /** False for a client that has a block to itself, whose other users must not wait. */
   keepsTurn = true;
@@ -24,6 +24,7 @@ export class BorrowedSession implements Sender {
   #hasChanged = false;
   /** Libraries borrow at once and send some ticks later. Until this is called, the commit waits for their statement. */
   #letGo: (() => void) | undefined;
+  #connection: ReturnType<View['onOneConnection']> | undefined;
   #turn: ManualBlocks | undefined;
   #inCallback: View | undefined;
   #blocks: ManualBlocks | undefined;
@@ -54,7 +55,8 @@ export class BorrowedSession implements Sender {
     const { view } = this.pool;
     if (this.#inCallback) return this.#inCallback;
     if (this.#turn) return this.#turn.view;
-    return view;
+    if (this.#isReleased || view.context.scope?.hasEnded === false) return view;
+    return (this.#connection ??= view.onOneConnection()).view;
   }
 
   send<T>(sql: string, send: Send<T>, values?: unknown): Promise<T> {
@@ -121,17 +123,18 @@ export class BorrowedSession implements Sender {
     ending.catch(() => {});
   }
 
-  #leave(_discard: boolean): void {
+  #leave(discard: boolean): void {
     this.#isReleased = true;
     this.events.stop();
-    this.#turn = this.#commands = undefined;
+    this.#connection?.release(discard);
+    this.#connection = this.#turn = this.#commands = undefined;
     this.#hasChanged = false;
   }
 
   #execute<T>(statement: Statement, send: Send<T>, values: unknown): Promise<T> {
     const { view } = this;
-    const isOwn = false;
-    const misuse = isOwn ? undefined : misuseOf(statement, this.pool.server, view);
+    const isOwn = this.#connection !== undefined && this.#connection.view === this.#around;
+    const misuse = isOwn && !this.refusesCommands ? undefined : misuseOf(statement, this.pool.server, view);
     if (misuse) return Promise.reject(misuse);
     return advised(statement, view.execute(statement.sql, this.events.heardDuring(send, isOwn), values));
   }

@@ -1,0 +1,146 @@
+import { expect, test } from '@jest/globals';
+import { Transactions } from 'nest-execution/transactions';
+import { PgDatabase } from 'nest-execution/pg';
+import { withRollback } from 'nest-execution/testing';
+import { standalone } from '../support/app.js';
+import { sleep, until } from '../support/timing.js';
+import { fail, failureOf } from '../transactions/support/backends.js';
+import { poolRoot, POOLS } from '../transactions/support/drivers.js';
+import { onEachServer } from './support/each-library.js';
+
+onEachServer(({ kind, database }) => {
+  const isPostgres = kind === 'postgres';
+  const { TransactionalModule, TransactionalPool } = POOLS[kind];
+  const borrow = (pool) => (isPostgres ? pool.connect() : pool.getConnection());
+  const valueOf = async (client, sql) => {
+    const answer = await client.query(sql);
+    return Object.values((isPostgres ? answer.rows : answer[0])[0])[0];
+  };
+  const SQL = isPostgres
+    ? {
+        id: 'SELECT pg_backend_pid()',
+        set: (name) => `SET app.who = '${name}'`,
+        get: "SELECT current_setting('app.who', true)",
+        lock: 'SELECT pg_try_advisory_lock(7)',
+        unlock: 'SELECT pg_advisory_unlock(7)',
+      }
+    : {
+        id: 'SELECT connection_id()',
+        set: (name) => `SET @who = '${name}'`,
+        get: 'SELECT @who',
+        lock: 'SELECT get_lock(database(), 0)',
+        unlock: 'SELECT release_lock(database())',
+      };
+
+  async function startOn(root) {
+    const { app } = await standalone({ imports: [root] });
+    const pool = app.get(TransactionalPool);
+    return { app, pool: isPostgres ? pool : pool.promise(), tx: app.get(Transactions) };
+  }
+  const start = (options) => startOn(poolRoot(kind, database, options));
+
+  /** Sets a name for its session, lets others run, and reads it back. */
+  async function visit(pool, name) {
+    const client = await borrow(pool);
+    try {
+      await client.query(SQL.set(name));
+      await sleep(5);
+      return await valueOf(client, SQL.get);
+    } finally {
+      await client.query(SQL.set('')).finally(() => client.release());
+    }
+  }
+  const NAMES = ['ann', 'bob', 'cy', 'di'];
+
+  test('outside a transaction, a borrowed client is one connection until it is released', async () => {
+    const { pool } = await start({ outside: 'allow', poolSize: 2 });
+    expect(await Promise.all(NAMES.map((name) => visit(pool, name)))).toEqual(NAMES);
+
+    const client = await borrow(pool);
+    const id = await valueOf(client, SQL.id);
+    expect([client.processID ?? client.threadId, await valueOf(pool, SQL.id)]).toEqual([
+      id,
+      expect.not.stringMatching(`^${id}$`),
+    ]);
+    await client.query('BEGIN');
+    expect(await valueOf(client, SQL.id)).toBe(id);
+    await client.query('COMMIT');
+    const answers = [await valueOf(client, SQL.lock), await valueOf(client, SQL.unlock)];
+    client.release();
+    expect(answers.map(Boolean)).toEqual([true, true]);
+  });
+
+  test('a client that is destroyed takes its connection with it', async () => {
+    const { pool } = await start({ poolSize: 1 });
+    const client = await borrow(pool);
+    const id = await valueOf(client, SQL.id);
+    if (isPostgres) client.release(true);
+    else client.destroy();
+    expect(await valueOf(pool, SQL.id)).not.toBe(id);
+  });
+
+  test('inside a transaction, a client that changes the session keeps the turn until it is released', async () => {
+    const { pool, tx } = await start({ poolSize: 1 });
+    const seen = await tx.run(() =>
+      Promise.all([...NAMES.map((name) => visit(pool, name)), sleep(2).then(() => valueOf(pool, SQL.get))]),
+    );
+    expect(seen.map((name) => name || undefined)).toEqual([...NAMES, undefined]);
+  });
+
+  test('what such a client writes belongs to the transaction', async () => {
+    const { pool, tx } = await start({ poolSize: 1 });
+    async function write(id) {
+      const client = await borrow(pool);
+      for (const sql of [SQL.set('ann'), 'BEGIN', `INSERT INTO item (id) VALUES (${id})`, 'COMMIT', SQL.set('')])
+        await client.query(sql);
+      client.release();
+    }
+    await tx.run(() => write(1));
+    await failureOf(tx.run(() => write(2).then(fail)));
+    expect(await database.ids()).toEqual([1]);
+  });
+
+  test('in an existing app, code outside any transaction has the real pool, unless a test transaction is open', async () => {
+    const config = isPostgres
+      ? { connectionString: database.url }
+      : { uri: database.url.replace(/^mariadb:/, 'mysql:') };
+    const { app, pool, tx } = await startOn(TransactionalModule.forExistingApp({ pool: config }));
+    async function isReal() {
+      const client = await borrow(pool);
+      client.release();
+      return 'stream' in (client.connection ?? client);
+    }
+    expect([await isReal(), await tx.run(isReal), await withRollback(app, isReal)]).toEqual([true, false, false]);
+    // The engine would refuse it.
+    await pool.query('COMMIT');
+    await withRollback(app, () => pool.query('INSERT INTO item (id) VALUES (1)'));
+    await failureOf(tx.run(() => pool.query('INSERT INTO item (id) VALUES (2)').then(fail)));
+    await pool.query('INSERT INTO item (id) VALUES (3)');
+    expect(await database.ids()).toEqual([3]);
+  });
+
+  if (!isPostgres) return;
+
+  test('outside a transaction, a client can listen until it is released', async () => {
+    const { pool } = await start({ outside: 'allow', poolSize: 1 });
+    const client = await borrow(pool);
+    const heard = [];
+    client.on('notification', ({ payload }) => heard.push(payload));
+    await client.query('LISTEN news');
+    await database.query("NOTIFY news, 'first'");
+    await until(() => heard.length > 0);
+    client.release();
+    await pool.query("NOTIFY news, 'second'");
+    expect(heard).toEqual(['first']);
+  });
+
+  test('PgDatabase refuses a lock of the session outside a transaction, where it could not be released', async () => {
+    const { app } = await start({ outside: 'allow' });
+    expect((await failureOf(app.get(PgDatabase).query(SQL.lock))).code).toBe('UNSUPPORTED_OPERATION');
+    expect(
+      await database.query(
+        "SELECT 1 FROM pg_locks WHERE locktype = 'advisory' AND database = (SELECT oid FROM pg_database WHERE datname = current_database())",
+      ),
+    ).toEqual([]);
+  });
+});
