@@ -1,4 +1,6 @@
+import { setImmediate } from 'node:timers/promises';
 import { describe, expect, it } from '@jest/globals';
+import { Controller, Get } from '@nestjs/common';
 import { ExecutionModule, ExecutionRunner } from 'nest-execution';
 import { platforms, serve, standalone } from '../support/app.js';
 import { controller, traced } from '../support/providers.js';
@@ -15,6 +17,36 @@ describe.each(platforms)('app.close() on %s', (platform) => {
     await until(() => log.length > 0);
     await app.close();
     expect([(await reply).body, log]).toEqual(['done', ['open A', 'close A', 'pool closed']]);
+  });
+
+  it('takes no new request while it waits, and serves again for a hook that delays the shutdown', async () => {
+    const [log, finish] = [[], deferred()];
+    const status = (path) =>
+      call(path).then(
+        (reply) => reply.status,
+        () => 'refused',
+      );
+    @Controller('health')
+    class Health {
+      @Get()
+      get() {}
+    }
+    const grace = {
+      provide: 'GRACE',
+      useValue: { beforeApplicationShutdown: async () => log.push(await status('/health')) },
+    };
+    const controllers = [controller(['A'], () => finish.promise), Health];
+    const { app, call } = await serve({ providers: [grace, traced(log, 'A')], controllers }, { platform });
+    const running = status('/');
+    await until(() => log.length > 0);
+    // This leaves a connection that is kept alive.
+    expect(await status('/health')).toBe(200);
+    const closing = app.close();
+    await setImmediate();
+    expect([await status('/health'), await status('/health'), await status('/')]).toEqual(Array(3).fill('refused'));
+    finish.resolve('done');
+    await closing;
+    expect([await running, log]).toEqual([200, ['open A', 'close A', 200]]);
   });
 });
 
