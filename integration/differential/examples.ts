@@ -80,6 +80,28 @@ export const EXAMPLES = {
     },
     reply: 'filtered secret',
   },
+  ...Object.fromEntries(
+    [
+      ['express', 'unit', { scope: 'request' }],
+      ['express', 'live', {}],
+      ['fastify', 'always', { injects: 'factory' }],
+      ['message', 'live', { scope: 'request' }],
+      ['socket.io', 'live', {}],
+      ['apollo', 'live', { scope: 'request' }],
+      ['external', 'live', {}],
+    ].map(([transport, host, options]) => [
+      `a store that a guard with ${JSON.stringify(options)} enters, as a filter sees it on ${transport}`,
+      {
+        scenario: {
+          transport,
+          host,
+          ending: 'error',
+          enhancers: [guard('enters a store', options), filter('answers')],
+        },
+        reply: 'filtered secret',
+      },
+    ]),
+  ),
   'an interceptor that subscribes after its answer, beside the request context': {
     scenario: { transport: 'express', context: 'setup', enhancers: [interceptor('subscribes after its answer')] },
     reply: 'accepted',

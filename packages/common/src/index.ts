@@ -1,6 +1,6 @@
 import './nest-types.js';
 
-export { ambientSlot } from './ambient-slot.js';
+export { ambientSlot, keepingProviders } from './ambient-slot.js';
 export type { AmbientSlot } from './ambient-slot.js';
 export type { AsyncOptions } from './async-options.js';
 export { executionProvider } from './execution-provider.js';

@@ -5,7 +5,7 @@ import { ContextOptionsError } from './context.errors.js';
 import { ContextEntries } from './entry/context-entries.service.js';
 import type { RequestContextOptions } from './options/request-context-options.interface.js';
 import { bindContext, RequestContext } from './request-context.js';
-import type { Owner } from './store/context-state.js';
+import type { ContextOwner } from './store/context-state.js';
 
 const OPTIONS = Symbol.for('nest-execution.context-options');
 const OWNER = Symbol.for('nest-execution.context-owner');
@@ -30,8 +30,8 @@ export class RequestContextModule implements NestModule {
       imports: imports ?? [],
       providers: [
         { provide: OPTIONS, inject, useFactory },
-        { provide: OWNER, useFactory: (): Owner => neverDecorated({}) },
-        { provide: RequestContext, inject: [OWNER], useFactory: (owner: Owner) => bindContext({ owner }) },
+        { provide: OWNER, useFactory: (): ContextOwner => neverDecorated({}) },
+        { provide: RequestContext, inject: [OWNER], useFactory: (owner: ContextOwner) => bindContext({ owner }) },
         {
           provide: ContextEntries,
           inject: [OWNER, OPTIONS, HttpAdapterHost, ModulesContainer],

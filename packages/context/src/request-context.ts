@@ -3,12 +3,12 @@ import { ContextOptionsError, NoRequestContextError } from './context.errors.js'
 import type { RequestContextKey, RequestContextType, RequestContextValue } from './request-context.interface.js';
 import { generateId } from './store/context-id.js';
 import { assertKey } from './store/context-values.js';
-import type { ContextState, Owner } from './store/context-state.js';
+import type { ContextState, ContextOwner } from './store/context-state.js';
 import { currentState, nestedState, runIn } from './store/state.storage.js';
 
 /** What an instance looks at: one context, an application's current one, or (with neither) the innermost. */
 interface Binding {
-  readonly owner?: Owner;
+  readonly owner?: ContextOwner;
   readonly state?: ContextState;
 }
 

@@ -4,7 +4,7 @@ import { ENTRY_HOOK, type EntryHook } from '../../../core/src/extension.js';
 import { ContextOptionsError } from '../context.errors.js';
 import type { RequestContextOptions } from '../options/request-context-options.interface.js';
 import { settingsFrom } from '../options/settings.js';
-import type { Owner } from '../store/context-state.js';
+import type { ContextOwner } from '../store/context-state.js';
 import { ContextEntryHook } from './context-entry.hook.js';
 import { HttpEntry } from './http-entry.js';
 
@@ -15,7 +15,7 @@ export class ContextEntries {
   readonly #http: HttpEntry;
   readonly #host: HttpAdapterHost;
 
-  constructor(owner: Owner, options: RequestContextOptions, host: HttpAdapterHost, modules: ModulesContainer) {
+  constructor(owner: ContextOwner, options: RequestContextOptions, host: HttpAdapterHost, modules: ModulesContainer) {
     if ([...modules.values()].filter(({ providers }) => providers.has(ContextEntries)).length > 1) {
       throw new ContextOptionsError(
         'it is imported twice in one application',

@@ -4,7 +4,7 @@ import type { RequestContextOrigin } from '../options/request-context-options.in
 import type { Settings } from '../options/settings.js';
 import type { RequestContextType } from '../request-context.interface.js';
 import { generateId } from '../store/context-id.js';
-import type { ContextState, Owner, Work } from '../store/context-state.js';
+import type { ContextState, ContextOwner, Work } from '../store/context-state.js';
 import { currentState, nestedState, resumeIn, runIn } from '../store/state.storage.js';
 import { GraphqlEntry } from './graphql-entry.js';
 import type { HttpEntry } from './http-entry.js';
@@ -34,7 +34,7 @@ export class ContextEntryHook implements EntryHook {
   readonly #unstarted = new WeakMap<Work, RequestContextOrigin>();
 
   constructor(
-    private readonly owner: Owner,
+    private readonly owner: ContextOwner,
     private readonly settings: Settings,
     private readonly http: HttpEntry,
   ) {

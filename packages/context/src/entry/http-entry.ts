@@ -1,7 +1,7 @@
 import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { AbstractHttpAdapter } from '@nestjs/core';
 import type { Settings } from '../options/settings.js';
-import type { ContextState, Owner } from '../store/context-state.js';
+import type { ContextState, ContextOwner } from '../store/context-state.js';
 import { resumeIn } from '../store/state.storage.js';
 import { HttpExchange, httpOrigin, type Next } from './http-exchange.js';
 
@@ -24,7 +24,7 @@ export class HttpEntry {
   readonly #exchanges = new WeakMap<object, HttpExchange>();
 
   constructor(
-    private readonly owner: Owner,
+    private readonly owner: ContextOwner,
     private readonly settings: Settings,
   ) {}
 

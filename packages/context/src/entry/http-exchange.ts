@@ -4,7 +4,7 @@ import { PendingWork } from '../lifecycle/pending-work.js';
 import { runLifecycle } from '../lifecycle/run-lifecycle.js';
 import type { RequestContextOrigin } from '../options/request-context-options.interface.js';
 import type { Settings } from '../options/settings.js';
-import type { ContextState, Owner } from '../store/context-state.js';
+import type { ContextState, ContextOwner } from '../store/context-state.js';
 import { resumeIn, runIn } from '../store/state.storage.js';
 import { textOf } from './message-header.js';
 import { idHeaderOf, openState } from './open-state.js';
@@ -21,7 +21,7 @@ export class HttpExchange {
   isAnswered = false;
 
   constructor(
-    owner: Owner,
+    owner: ContextOwner,
     private readonly settings: Settings,
     origin: RequestContextOrigin,
   ) {

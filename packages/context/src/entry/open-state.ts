@@ -2,7 +2,7 @@ import { JOB_REQUEST_ID } from '../../../common/src/index.js';
 import type { RequestContextOrigin } from '../options/request-context-options.interface.js';
 import type { Settings } from '../options/settings.js';
 import { generateId, isValidId } from '../store/context-id.js';
-import { ContextState, type Owner } from '../store/context-state.js';
+import { ContextState, type ContextOwner } from '../store/context-state.js';
 
 /** The first of the id headers that holds a usable id. */
 export function idHeaderOf({ idHeaders }: Settings, origin: RequestContextOrigin): string | undefined {
@@ -16,7 +16,7 @@ function idOfJob({ type, args }: RequestContextOrigin): string | undefined {
 }
 
 /** A context for something that came from outside. It takes nothing from the code now running. */
-export function openState(owner: Owner, settings: Settings, origin: RequestContextOrigin): ContextState {
+export function openState(owner: ContextOwner, settings: Settings, origin: RequestContextOrigin): ContextState {
   const idHeader = idHeaderOf(settings, origin);
   const id = (idHeader && origin.header(idHeader)) ?? idOfJob(origin) ?? generateId(settings.generateId);
   const state = new ContextState({ id, type: origin.type, owner });

@@ -2,7 +2,7 @@ import type { RequestContextType } from '../request-context.interface.js';
 import { ContextValues } from './context-values.js';
 
 /** Stands for one application. Its settings arrive late, so that what they are built from may inject the context. */
-export interface Owner {
+export interface ContextOwner {
   settings?: { readonly generateId?: () => string; readonly keepRequest: boolean; readonly keepResponse: boolean };
 }
 
@@ -11,7 +11,7 @@ export interface Work {
   readonly id: string;
   readonly type: RequestContextType;
   /** Undefined for a context opened statically outside any other, which every application sees. */
-  readonly owner: Owner | undefined;
+  readonly owner: ContextOwner | undefined;
   /** Whether its `teardown` has run. */
   isTornDown?: boolean;
   request?: unknown;

@@ -1,10 +1,10 @@
 import { ambientSlot } from '../../../common/src/index.js';
-import { ContextState, type Owner, type Work } from './context-state.js';
+import { ContextState, type ContextOwner, type Work } from './context-state.js';
 
 const slot = ambientSlot<ContextState>('context');
 
 /** The innermost context that `owner` may see; without an owner, the innermost of all. */
-export function currentState(owner?: Owner): ContextState | undefined {
+export function currentState(owner?: ContextOwner): ContextState | undefined {
   const state = slot.get();
   if (!state || !owner || isVisible(state, owner)) return state;
   return state.foreign.find((other) => isVisible(other, owner));
@@ -26,6 +26,6 @@ export function resumeIn<T>(state: ContextState, callback: () => T): T {
   return slot.get()?.work === state.work ? callback() : slot.run(state, callback);
 }
 
-function isVisible({ work }: ContextState, owner: Owner): boolean {
+function isVisible({ work }: ContextState, owner: ContextOwner): boolean {
   return work.owner === owner || work.owner === undefined;
 }

@@ -5,7 +5,7 @@ import {
   tokenName,
 } from '../../../common/src/index.js';
 import { breaksCycle, sharesCycle } from './cycles.js';
-import { describePath, pathFromTop, pathToLender } from './paths.js';
+import { describePath, pathFromTop, pathToLentValue } from './paths.js';
 import type { Dependency, ProviderNode } from './provider-node.js';
 
 const LIFECYCLE_HOOKS = [
@@ -66,14 +66,14 @@ function checkOrderable(node: ProviderNode, path: ProviderNode[], acyclic: Set<P
 }
 
 function durableCapture(node: ProviderNode): CapturedValueError {
-  const path = describePath(pathToLender(node));
+  const path = describePath(pathToLentValue(node));
   const fix = 'Remove `durable: true`, or inject the value with @InjectLive().';
   return new CapturedValueError(node.name, 'is durable and serves many requests', path, fix);
 }
 
 export function checkMiddleware(node: ProviderNode): void {
   if (!node.needsPlan) return;
-  const path = describePath(pathToLender(node));
+  const path = describePath(pathToLentValue(node));
   const fix = 'Move this work to a guard or an interceptor, or start an execution with ExecutionRunner.run().';
   throw new CapturedValueError(node.name, 'is middleware and runs before any execution', path, fix);
 }
@@ -86,7 +86,7 @@ export function lifecycleWarnings(nodes: readonly ProviderNode[]): string[] {
     if (hooks.length === 0) return [];
     return (
       `${node.name} is built per execution, so Nest will not call its ${hooks.join(' or ')}.\n` +
-      `  ${describePath(pathToLender(node))}\n` +
+      `  ${describePath(pathToLentValue(node))}\n` +
       'To keep it a singleton, inject the per-execution dependency with @InjectLive().'
     );
   });

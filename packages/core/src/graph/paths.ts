@@ -12,7 +12,7 @@ export function describePath(path: readonly ProviderNode[]): string {
 }
 
 /** The shortest path by which `node` came to need a plan; it ends at an execution provider or a built-in token. */
-export function pathToLender(node: ProviderNode): ProviderNode[] {
+export function pathToLentValue(node: ProviderNode): ProviderNode[] {
   const paths = new Map([[node, [node]]]);
   for (const [current, path] of paths) {
     if (current.lends) return path;

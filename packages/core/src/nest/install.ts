@@ -15,6 +15,7 @@ import { patchProviders } from './container/seams/providers.seam.js';
 import { patchShutdown } from './container/seams/shutdown.seam.js';
 import { patchStartup } from './container/seams/startup.seam.js';
 import { patchGlobalEnhancers } from './pipeline/global-enhancers.seam.js';
+import { patchExceptionHandlers } from './pipeline/guard-stores.seam.js';
 import { rpcFilters, wsFilters } from './pipeline/messages/message-filters.js';
 import { bullmq } from './transports/bullmq.seam.js';
 import { commandBus, eventBus, queryBus } from './transports/cqrs.seam.js';
@@ -49,6 +50,7 @@ shared('installed', () => {
     graphql: graphqlFilters,
     external: externalFilters,
   });
+  patchExceptionHandlers();
   patchHttp();
   patchExternal();
   patchMessaging({ microservicesModule: adaptMicroservices, socketModule: adaptSockets });

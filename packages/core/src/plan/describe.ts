@@ -1,5 +1,5 @@
 import type { ExecutionKind } from '../../../common/src/index.js';
-import { pathToLender } from '../graph/paths.js';
+import { pathToLentValue } from '../graph/paths.js';
 import type { Plan, ProviderStep, StageStep } from './plan.js';
 
 /** A provider in a plan. */
@@ -50,7 +50,8 @@ function describeProvider({ kind, node }: ProviderStep): ProviderDescription[] {
   if (kind === 'supply' || kind === 'hollow' || kind === 'follow') return [];
   const provider = { step: 'provider' as const, name: node.name, module: node.moduleName, path: [] };
   if (kind === 'open') return [{ ...provider, scope: 'execution' }];
-  if (node.needsPlan) return [{ ...provider, scope: 'per-execution', path: pathToLender(node).map((it) => it.name) }];
+  if (node.needsPlan)
+    return [{ ...provider, scope: 'per-execution', path: pathToLentValue(node).map((it) => it.name) }];
   if (kind === 'delegate') return [{ ...provider, scope: 'durable' }];
   return [{ ...provider, scope: node.scope === 'transient' ? 'transient' : 'request' }];
 }

@@ -1,5 +1,5 @@
 import { InvalidUsageError, type Method } from '../../../../common/src/index.js';
-import { describePath, pathToLender } from '../../graph/paths.js';
+import { describePath, pathToLentValue } from '../../graph/paths.js';
 import type { ProviderNode } from '../../graph/provider-node.js';
 import type { Application } from './application.js';
 import { sourceOf } from './providers/wrapper-source.js';
@@ -47,7 +47,7 @@ export function requireSingletons(application: Application, metadataKey: string,
     if (!node.needsPlan || !Reflect.hasMetadata(metadataKey, node.target as Method)) continue;
     throw new InvalidUsageError(
       `${node.name} is built per execution, but a class with ${decorator} must be a singleton.\n` +
-        `  ${describePath(pathToLender(node))}\n` +
+        `  ${describePath(pathToLentValue(node))}\n` +
         'Inject the per-execution dependency with @InjectLive(), and use it inside an execution.',
     );
   }

@@ -4,15 +4,15 @@ import type { RunnablePlan } from '../../run/execution.js';
 import { logger } from '../../run/log.js';
 import type { Application } from '../container/application.js';
 import { tokensNamedFor } from '../container/named-providers.js';
-import { lenderOf } from '../container/providers/lender.js';
+import { lentValueOf } from '../container/providers/lent-value.js';
 import { closesWithHandler, sourceOf } from '../container/providers/wrapper-source.js';
 import type { Wrapper } from '../patch/internals.js';
 
 /** Those of a handler's open providers that have something to finish as they close. */
 export function closing(providers: readonly ProviderNode[], handler: HandlerInfo): ProviderNode[] {
   return providers.filter((node) => {
-    const lender = lenderOf(sourceOf(node).wrapper.metatype);
-    return lender?.kind !== 'execution' || !lender.isIdleFor?.(handler);
+    const lent = lentValueOf(sourceOf(node).wrapper.metatype);
+    return lent?.kind !== 'execution' || !lent.isIdleFor?.(handler);
   });
 }
 

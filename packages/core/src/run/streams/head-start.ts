@@ -1,15 +1,12 @@
 import { AsyncResource } from 'node:async_hooks';
 import type { Observer } from 'rxjs';
-import { ambientSlot } from '../../../../common/src/index.js';
+import { keepingProviders } from '../../../../common/src/index.js';
 import type { StageStep } from '../../plan/plan.js';
 import type { Action, Attempt, Walk } from '../execution.js';
-import { inFrame } from '../live/ambient.js';
 import { Branch } from './branch.js';
 import { intercept, type StartBranch } from './intercept.js';
 import { Outlet } from './outlet.js';
 import { currentTurn } from './turn.js';
-
-const transactions = ambientSlot<unknown>('transactions');
 
 /** The outlet of a run that has guards, and then the place of the interceptors that surround it. */
 export class GuardedOutlet extends Outlet {
@@ -68,7 +65,7 @@ class HeadStart implements Observer<unknown> {
   #subscriber: { readonly observer: Observer<unknown>; readonly context: AsyncResource } | undefined;
   readonly #parent: Attempt;
   readonly #walk: Walk;
-  readonly #outside = transactions.get();
+  readonly #outside = keepingProviders();
 
   constructor(parent: Attempt, slot: number, walk: Walk, rest: number) {
     this.#parent = parent;
@@ -87,10 +84,7 @@ class HeadStart implements Observer<unknown> {
   /** Gives the run to its first subscriber. The handler gets the stores of the interceptors, and its own transaction. */
   take(observer: Observer<unknown>): boolean {
     const context = new AsyncResource('nest-execution.interceptor');
-    const isFirst = this.#settle((frame, index) => {
-      const inside = transactions.get();
-      return context.runInAsyncScope(() => transactions.run(inside, () => inFrame(frame, this.#walk, index)));
-    });
+    const isFirst = this.#settle((frame, index) => keepingProviders()(context, () => this.#walk(frame, index)));
     if (!isFirst) return false;
     this.#subscriber = { observer, context };
     this.branch.turn = currentTurn();
@@ -137,8 +131,6 @@ class HeadStart implements Observer<unknown> {
   #notify(notify: (observer: Observer<unknown>) => void): void {
     if (this.#subscriber === undefined) return;
     const { observer, context } = this.#subscriber;
-    context.runInAsyncScope(() =>
-      transactions.run(this.#outside, () => inFrame(this.#parent, () => notify(observer), 0)),
-    );
+    this.#outside(context, () => notify(observer));
   }
 }

@@ -9,12 +9,12 @@ export interface Singletons {
 }
 
 /** The provider that an instance came from. */
-export interface Owner {
+export interface InstanceOwner {
   readonly application: Singletons;
   readonly node: ProviderNode;
 }
 
-const owners = shared('owners', () => new WeakMap<object, Owner>());
+const owners = shared('owners', () => new WeakMap<object, InstanceOwner>());
 const requests = shared('requests', () => new WeakMap<object, object>());
 
 /** Marks a class whose instances must be able to find their application, as a method decorator's wrapper does. */
@@ -27,7 +27,7 @@ export function isBound(prototype: unknown): boolean {
 }
 
 /** Records the owner of an instance of a marked class. Within one application the first owner stays. */
-export function claim(instance: unknown, owner: Owner, builtFor?: { readonly request: object }): void {
+export function claim(instance: unknown, owner: InstanceOwner, builtFor?: { readonly request: object }): void {
   if (typeof instance !== 'object' || instance === null || !isBound(Object.getPrototypeOf(instance))) return;
   const key = undecorated(instance);
   const earlier = owners.get(key);
@@ -37,7 +37,7 @@ export function claim(instance: unknown, owner: Owner, builtFor?: { readonly req
   else if (requests.get(key) !== builtFor?.request) requests.delete(key);
 }
 
-export function ownerOf(instance: unknown): Owner | undefined {
+export function ownerOf(instance: unknown): InstanceOwner | undefined {
   return owners.get(undecorated(instance) as object);
 }
 

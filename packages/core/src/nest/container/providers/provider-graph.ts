@@ -6,7 +6,7 @@ import { indirectionOf, type Method, tokenName } from '../../../../../common/src
 import { analyse } from '../../../graph/analyse.js';
 import { type Dependency, type NodeKind, ProviderNode } from '../../../graph/provider-node.js';
 import type { Collection, Container, NestInjector, NestModule, Wrapper } from '../../patch/internals.js';
-import { lenderOf } from './lender.js';
+import { lentValueOf } from './lent-value.js';
 import type { Singletons } from './ownership.js';
 import { followAliases, isForwardReference, unwrapForward, visibleProvider } from './provider-lookup.js';
 import { sourceOf, WrapperSource } from './wrapper-source.js';
@@ -75,9 +75,9 @@ export class ProviderGraph {
   }
 
   #create(wrapper: Wrapper, module: NestModule, collection: Collection): ProviderNode {
-    const lender = lenderOf(wrapper.metatype);
-    const kind = lender?.kind ?? kindOf(wrapper);
-    const target = kind === 'class' || kind === 'factory' ? (wrapper.metatype as Method) : lender?.target;
+    const lent = lentValueOf(wrapper.metatype);
+    const kind = lent?.kind ?? kindOf(wrapper);
+    const target = kind === 'class' || kind === 'factory' ? (wrapper.metatype as Method) : lent?.target;
     const name =
       (kind === 'class' && target?.name) || tokenName(wrapper.token).replace(/ \((UUID: .*|nest-execution)\)$/, '');
     const source = new WrapperSource(this.#application, wrapper, module, collection);

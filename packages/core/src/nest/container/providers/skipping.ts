@@ -1,7 +1,7 @@
 import { type HandlerInfo, undecorated } from '../../../../../common/src/index.js';
 import { liveTargets } from '../../../graph/live-targets.js';
 import type { ProviderNode } from '../../../graph/provider-node.js';
-import { lenderOf } from './lender.js';
+import { lentValueOf } from './lent-value.js';
 import { sourceOf } from './wrapper-source.js';
 
 /** The execution providers that leave one handler out. */
@@ -11,8 +11,8 @@ export const NONE_SKIPPED: Skipped = new Set();
 
 /** Gives the test of whether a provider leaves a handler out, if the provider has one. */
 export function skipTestOf(node: ProviderNode): ((handler: HandlerInfo) => boolean) | undefined {
-  const lender = lenderOf(sourceOf(node).wrapper.metatype);
-  const skips = lender?.kind === 'execution' ? lender.skips : undefined;
+  const lent = lentValueOf(sourceOf(node).wrapper.metatype);
+  const skips = lent?.kind === 'execution' ? lent.skips : undefined;
   if (skips === undefined) return undefined;
   const singletons = node.dependencies.map(({ target }) =>
     target === undefined || target.scoped ? undefined : undecorated(target.source.instance()),

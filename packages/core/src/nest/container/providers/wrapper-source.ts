@@ -2,11 +2,11 @@ import { settleDecoration } from '../../../../../common/src/index.js';
 import type { NodeSource, ProviderNode } from '../../../graph/provider-node.js';
 import { logger } from '../../../run/log.js';
 import type { Collection, Container, NestModule, Wrapper } from '../../patch/internals.js';
-import { lenderOf } from './lender.js';
-import { claim, isBound, type Owner, type Singletons } from './ownership.js';
+import { lentValueOf } from './lent-value.js';
+import { claim, isBound, type InstanceOwner, type Singletons } from './ownership.js';
 
 /** A node's place in Nest's container. */
-export class WrapperSource implements NodeSource, Owner {
+export class WrapperSource implements NodeSource, InstanceOwner {
   node!: ProviderNode;
   /** Whether an instance of it may need to know its application. */
   readonly claims: boolean;
@@ -55,6 +55,6 @@ export function sourceOf(node: ProviderNode): WrapperSource {
 }
 
 export function closesWithHandler(node: ProviderNode): boolean {
-  const lender = lenderOf(sourceOf(node).wrapper.metatype);
-  return lender?.kind === 'execution' && lender.closesWithHandler;
+  const lent = lentValueOf(sourceOf(node).wrapper.metatype);
+  return lent?.kind === 'execution' && lent.closesWithHandler;
 }

@@ -14,7 +14,7 @@ import { derive, expectMembers, patch, unknownShape } from '../../patch/seam.js'
 import { runApplicationChecks } from '../application-checks.js';
 import { Application, applications } from '../application.js';
 import { attachSeams, type PackageSeam } from '../package-seam.js';
-import { asFactory, lenderOf } from '../providers/lender.js';
+import { asFactory, lentValueOf } from '../providers/lent-value.js';
 import { sourceOf } from '../providers/wrapper-source.js';
 
 interface Loader {
@@ -92,7 +92,7 @@ function createApplication({ container, injector }: Loader, { createRunner }: Lo
 }
 
 function declaresExecutionProvider({ providers }: NestModule): boolean {
-  for (const { metatype } of providers.values()) if (lenderOf(metatype)?.kind === 'execution') return true;
+  for (const { metatype } of providers.values()) if (lentValueOf(metatype)?.kind === 'execution') return true;
   return false;
 }
 

@@ -11,7 +11,7 @@ import {
 } from '../../../../../common/src/index.js';
 import type { NestModule, Wrapper } from '../../patch/internals.js';
 import { patch } from '../../patch/seam.js';
-import { asFactory, lenderOf } from '../providers/lender.js';
+import { asFactory, lentValueOf } from '../providers/lent-value.js';
 
 type Register = (this: NestModule, provider: unknown, ...rest: unknown[]) => unknown;
 type Merge = (this: Wrapper, provider: unknown) => void;
@@ -37,7 +37,7 @@ export function patchProviders(): void {
           return;
         }
         // Nest 11 keeps the replaced provider's scope, which here was never the user's choice.
-        if (lenderOf(this.metatype) !== undefined) this.scope = Scope.DEFAULT;
+        if (lentValueOf(this.metatype) !== undefined) this.scope = Scope.DEFAULT;
         original.call(this, provider);
       },
   );

@@ -2,6 +2,7 @@ import type { ArgumentsHost } from '@nestjs/common';
 import type { Method } from '../../../../../common/src/index.js';
 import type { RequestScope } from '../../../run/contracts.js';
 import { unknownShape } from '../../patch/seam.js';
+import { withGuardStores } from '../guard-stores.seam.js';
 
 /** Nest's exception handler for one RPC or socket handler. `catch` is its default filter. */
 export interface Filters {
@@ -43,7 +44,7 @@ export class Message {
   /** Gives an error to the exception filters. */
   handle(error: unknown, host: ArgumentsHost, ...options: unknown[]): unknown {
     this.claim(host.getArgs());
-    return this.#filters.handle(error, host, ...options);
+    return withGuardStores(this, () => this.#filters.handle(error, host, ...options));
   }
 
   /** Answers as Nest does when no filter takes an error, which keeps an unknown error's text from the caller. */

@@ -12,6 +12,8 @@ import { needsExecution, type Skipped } from '../../container/providers/skipping
 import { closesWithHandler } from '../../container/providers/wrapper-source.js';
 import type { Parameter, PipelineCreator } from '../../patch/internals.js';
 import { closing, warnOfEarlyCaching } from '../closing.js';
+import { callOf, keepGuardStores } from '../guard-stores.seam.js';
+import { Message } from '../messages/message.js';
 import { isStandIn } from '../stand-in.js';
 import { parsingOnce } from './uploads.js';
 
@@ -39,10 +41,20 @@ export class PipelineStages {
   }
 
   addGuards(guards: readonly object[]): void {
-    const { creator, instance, callback, contextType } = this.#owner;
+    const { creator, instance, callback, contextType, subject } = this.#owner;
+    const isMessage = ['rpc', 'ws', 'external'].includes(subject.kind);
     this.#addInRuns('guards', guards, (inputs) => {
       const check = perFrame(inputs, (resolved) => creator.createGuardsFn(resolved, instance, callback, contextType));
-      return (frame) => check(frame)?.(frame.execution.args);
+      // A store of the application's own provider would come along, and a filter runs after that provider has closed.
+      const reachesFilters = this.#builder.opened.every(closesWithHandler);
+      return (frame) => {
+        const { args } = frame.execution;
+        try {
+          return check(frame)?.(args);
+        } finally {
+          if (reachesFilters) keepGuardStores(isMessage ? Message.of(args) : callOf(contextType, args));
+        }
+      };
     });
   }
 

@@ -1,5 +1,5 @@
 import { InvalidUsageError, type Method } from '../../../../../common/src/index.js';
-import { describePath, pathToLender } from '../../../graph/paths.js';
+import { describePath, pathToLentValue } from '../../../graph/paths.js';
 import type { Application } from '../../container/application.js';
 import { hostOf } from '../../container/hosts.js';
 import { withEntryHooks } from '../../pipeline/entry-hooks.js';
@@ -29,7 +29,7 @@ export function adaptSubscription(
   if (host?.needsPlan && option !== undefined) {
     throw new InvalidUsageError(
       `The \`${option}\` of the subscription ${name} uses \`this\`, but ${host.name} is built per execution, and ` +
-        `events come after that has ended.\n  ${describePath(pathToLender(host))}\n` +
+        `events come after that has ended.\n  ${describePath(pathToLentValue(host))}\n` +
         'Move the subscription to a singleton resolver, or inject the per-execution dependency with @InjectLive().',
     );
   }

@@ -1,5 +1,5 @@
 import { InvalidUsageError } from '../../../../../common/src/index.js';
-import { describePath, pathToLender } from '../../../graph/paths.js';
+import { describePath, pathToLentValue } from '../../../graph/paths.js';
 import type { ProviderNode } from '../../../graph/provider-node.js';
 
 /** A field exists only on instances, and there is none to look at. Compilers turn one into `this.name = ...`. */
@@ -10,7 +10,7 @@ export function checkGateway(gateway: ProviderNode | undefined): void {
   if (!gateway?.needsPlan || gateway.target === undefined) return;
   const refuse = (problem: string, otherFix: string): never => {
     throw new InvalidUsageError(
-      `${gateway.name} is built per execution, so ${problem}.\n  ${describePath(pathToLender(gateway))}\n` +
+      `${gateway.name} is built per execution, so ${problem}.\n  ${describePath(pathToLentValue(gateway))}\n` +
         `To keep it a singleton, inject the per-execution dependency with @InjectLive(). Or ${otherFix}.`,
     );
   };

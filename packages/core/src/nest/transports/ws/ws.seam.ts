@@ -6,7 +6,7 @@ import { reachesProviders } from '../../calls/handler-method.js';
 import type { Application } from '../../container/application.js';
 import { passOnProperties } from '../../container/hosts.js';
 import { subjectOf } from '../../container/named-providers.js';
-import { lenderOf } from '../../container/providers/lender.js';
+import { lentValueOf } from '../../container/providers/lent-value.js';
 import { reachesLive } from '../../container/providers/skipping.js';
 import { sourceOf } from '../../container/providers/wrapper-source.js';
 import { ContextScope } from '../../container/request-scope.js';
@@ -170,7 +170,7 @@ function reachesAnyProvider(application: Application, gateway: ProviderNode): bo
 function declaresOwnProvider({ container }: Application): boolean {
   const wrappers = [...container.getModules().values()].flatMap(({ providers }) => [...providers.values()]);
   return wrappers
-    .map(({ metatype }) => lenderOf(metatype))
+    .map(({ metatype }) => lentValueOf(metatype))
     .some((it) => it?.kind === 'execution' && !it.closesWithHandler);
 }
 

@@ -2,10 +2,10 @@ import { type FactoryProvider, type InjectionToken, Scope } from '@nestjs/common
 import { type HandlerInfo, type Method, OutsideExecutionError, tokenName } from '../../../../../common/src/index.js';
 import type { BuiltIn } from '../../../graph/provider-node.js';
 
-const LENDER = Symbol.for('nest-execution.lender');
+const LENT_VALUE = Symbol.for('nest-execution.lent-value');
 
 /** What a request-scoped factory stands for when a plan runs in its place. */
-export type Lender =
+export type LentValue =
   | {
       kind: 'execution';
       target: Method;
@@ -19,14 +19,14 @@ export type Lender =
  * Nest sees a request-scoped factory, and so applies its own rules of visibility and scope. The factory runs only if
  * something bypasses the plans, and then it refuses.
  */
-export function asFactory(token: InjectionToken, inject: readonly unknown[], lender: Lender): FactoryProvider {
+export function asFactory(token: InjectionToken, inject: readonly unknown[], lent: LentValue): FactoryProvider {
   const refuse = (): never => {
     throw new OutsideExecutionError(tokenName(token));
   };
-  const useFactory = Object.assign(refuse, { [LENDER]: lender });
+  const useFactory = Object.assign(refuse, { [LENT_VALUE]: lent });
   return { provide: token, scope: Scope.REQUEST, inject: [...inject] as InjectionToken[], useFactory };
 }
 
-export function lenderOf(metatype: unknown): Lender | undefined {
-  return (metatype as { [LENDER]?: Lender } | null | undefined)?.[LENDER];
+export function lentValueOf(metatype: unknown): LentValue | undefined {
+  return (metatype as { [LENT_VALUE]?: LentValue } | null | undefined)?.[LENT_VALUE];
 }
