@@ -1,9 +1,11 @@
 import { nestMajor } from '../support/project.js';
 import { hasScopeFromProvider, isMessaging, isOnUnscopedGateway, isScopedEnhancer, isStreamed } from './scenarios.js';
-import { FAMILIES, mayHavePlan, opensAroundInterceptors, usesProvider } from './scenarios.js';
+import { FAMILIES, mayHavePlan, opensAroundGuards, opensAroundInterceptors, usesProvider } from './scenarios.js';
 
 const INSTANCES = ['instance', 'unit', 'holder'];
 const LATE_FAILURES = ['rejection', 'empty Observable', 'failing Observable', 'Observable that fails at once'];
+
+const BEHIND_AN_INTERCEPTOR = /: (interceptor|pipe|handler)/;
 
 const without = (event, keys) => Object.fromEntries(Object.entries(event).filter(([key]) => !keys.includes(key)));
 const has = (scenario, ...behaviours) => scenario.enhancers.some(({ does }) => behaviours.includes(does));
@@ -38,7 +40,9 @@ function withoutExecutionValues(event, scenario) {
  * - `sees` is a detail that the plan's steps may have where those of stock Nest lack it.
  * - `logs` matches errors that only one side logs.
  * - `compares` picks what must be equal of the messages that a client receives.
- * - With `runsLess` the plan may leave out steps of stock Nest's, and with `inAnyOrder` reorder them. It may add none.
+ * - `omits` matches the steps of stock Nest's that the plan may leave out, as in `b: pipe0`. It may add none. No row
+ *   can excuse an enhancer that is missing ahead of a handler that ran.
+ * - With `inAnyOrder` the plan may reorder the steps.
  * - `refused` names a call that is refused as its providers are built. What has a turn before that differs, so what is
  *   compared there is whether the handler ran, or an interceptor answered in its place.
  */
@@ -64,7 +68,7 @@ export const ALLOWED = [
     row: 'injects the request',
     applies: (scenario) => lacksPayload(scenario) && hasRefusal(scenario),
     refused: 'b',
-    runsLess: true,
+    omits: /^b: (handler|answer instead)$/,
   },
   {
     row: 'gives a filter that needs a provider an execution of its own',
@@ -85,7 +89,7 @@ export const ALLOWED = [
     row: 'starts no further step, and logs a later error',
     applies: (scenario) => has(scenario, 'calls twice at once', 'times out'),
     logs: /failed after it was abandoned/,
-    runsLess: true,
+    omits: BEHIND_AN_INTERCEPTOR,
   },
   {
     row: 'logs an error instead, if a provider has closed with that interceptor',
@@ -93,7 +97,7 @@ export const ALLOWED = [
       opensAroundInterceptors(scenario) &&
       has(scenario, 'subscribes after its answer', 'revalidates behind its answer'),
     logs: /cannot go on after an interceptor has answered for it|failed after it was abandoned/,
-    runsLess: true,
+    omits: BEHIND_AN_INTERCEPTOR,
   },
   {
     row: 'passes them on once the Observable has ended',
@@ -104,7 +108,7 @@ export const ALLOWED = [
     row: 'logs it and runs no filter',
     applies: ({ route, ending }) => route === 'own reply' && LATE_FAILURES.includes(ending),
     logs: /failed after its reply had started|^secret$|^no elements in sequence$/,
-    runsLess: true,
+    omits: /: filter/,
   },
   {
     row: 'may keep it for the rest of that call',
@@ -117,11 +121,16 @@ export const ALLOWED = [
         : event,
   },
   {
+    row: 'may keep it for the rest of that call',
+    applies: (scenario) => opensAroundGuards(scenario) && has(scenario, 'enters a store'),
+    blur: (event) => (event.step.startsWith('filter') ? without(event, ['inStore']) : event),
+  },
+  {
     row: 'sends the client an error',
     applies: (scenario) => isMessaging(scenario) && has(scenario, 'rethrows', 'answers later'),
     compares: isValue,
     logs: /./,
-    runsLess: true,
+    omits: /^uncaught$/,
   },
   {
     row: 'builds it for each message',

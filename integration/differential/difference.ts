@@ -31,16 +31,36 @@ function linesOf(scenario, allowed, { replies, journal, logged, uncaught, open }
   ];
 }
 
-/** Where two lists of lines part, if they do. With `mayOmit`, steps that only the first has are passed over. */
-function parting(expected, actual, mayOmit, seen) {
+/** Where two lists of lines part, if they do. A step that only the first has is passed over if one of `omits` names it. */
+function parting(expected, actual, omits, seen) {
   const withoutSeen = (line) =>
     seen.reduce((rest, detail) => rest?.replace(new RegExp(`,"${detail}":[^,}]+`), ''), line);
+  const stepOf = (line) => /^(\w+: )?{"step":"([^"]+)"/.exec(line)?.slice(1).join('');
   let at = 0;
   for (const [index, line] of expected.entries()) {
     if (line === actual[at] || line === withoutSeen(actual[at])) at++;
-    else if (!(mayOmit && line.includes('{"step":'))) {
+    else if (!omits.some((named) => named.test(stepOf(line) ?? ''))) {
       return { what: 'behaviour', stock: expected.slice(index, index + 3), ours: actual.slice(at, at + 3) };
     }
+  }
+  return undefined;
+}
+
+/** The enhancers that ran ahead of the handler, if it ran. Runs that overlap repeat all but the guards. */
+function wayToHandler(events) {
+  const steps = events.map(({ step }) => step);
+  if (!steps.includes('handler')) return undefined;
+  const ahead = steps.slice(0, steps.indexOf('handler'));
+  const others = new Set(ahead.filter((step) => /^(interceptor|pipe)\d+$/.test(step)));
+  return [...ahead.filter((step) => step.startsWith('guard')), ...[...others].sort()];
+}
+
+/** Finds a handler that was reached past other enhancers than in stock Nest, which nothing allows. */
+function shortcutIn(stock, ours) {
+  for (const [call, events] of Object.entries(ours.journal)) {
+    const [expected, actual] = [stock.journal[call], events].map(wayToHandler);
+    if (actual === undefined || String(expected) === String(actual)) continue;
+    return { what: 'the way to the handler', stock: `${call}: ${expected}`, ours: `${call}: ${actual}` };
   }
   return undefined;
 }
@@ -56,15 +76,11 @@ export function differenceIn(scenario, stock, ours) {
 
   const allowed = allowedIn(scenario);
   const steps = ({ journal, uncaught }) => [...Object.values(journal), uncaught].flat().length;
-  const mayOmit = allowed.some(({ runsLess }) => runsLess);
-  const ranLess = mayOmit && steps(ours) < steps(stock);
+  const omits = allowed.flatMap((it) => it.omits ?? []);
+  const ranLess = omits.length > 0 && steps(ours) < steps(stock);
   // A step that is left out or moved shifts the numbers of the instances behind it.
   const isNumbered = !ranLess && !allowed.some(({ inAnyOrder }) => inAnyOrder);
   const [expected, actual] = [stock, ours].map((observation) => linesOf(scenario, allowed, observation, isNumbered));
-  return parting(
-    expected,
-    actual,
-    mayOmit,
-    allowed.flatMap(({ sees }) => sees ?? []),
-  );
+  const seen = allowed.flatMap(({ sees }) => sees ?? []);
+  return shortcutIn(stock, ours) ?? parting(expected, actual, omits, seen);
 }

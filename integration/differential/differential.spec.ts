@@ -2,7 +2,7 @@ import { readFileSync } from 'node:fs';
 import { describe, expect, it } from '@jest/globals';
 import fc from 'fast-check';
 import { propertySettings } from '../properties/settings.js';
-import { ALLOWED } from './allowed.js';
+import { ALLOWED, allowedIn } from './allowed.js';
 import { twoSides } from './compare.js';
 import { differenceIn } from './difference.js';
 import { EXAMPLES } from './examples.js';
@@ -65,6 +65,46 @@ describe('the comparison', () => {
     spoil(ours);
     expect(differenceIn(scenario, stock, ours)).toBeDefined();
   });
+
+  const generous = ALLOWED.filter(({ omits, refused }) => omits || refused);
+  const passing = { kind: 'guard', does: 'allows' };
+  const drawn = fc
+    .sample(scenarios(Object.values(FAMILIES).flat(), { provider: true }), { ...propertySettings(1), numRuns: 3000 })
+    .map((it) => ({ ...it, enhancers: [...it.enhancers, passing] }));
+
+  /** Each way to leave out one step of an observation, as `[its name, whether a handler ran after it, the rest]`. */
+  const withOneStepLess = (seen) =>
+    Object.entries(seen.journal).flatMap(([call, events]) =>
+      events.map(({ step }, index) => [
+        `${call}: ${step}`,
+        events.slice(index + 1).some((later) => later.step === 'handler'),
+        { ...seen, journal: { ...seen.journal, [call]: events.toSpliced(index, 1) } },
+      ]),
+    );
+
+  it.each(generous.map((allowance) => [allowance.row, allowance]))(
+    'notices a missing guard, and any step that the manual does not name, under "%s"',
+    async (_, allowance) => {
+      const cases = drawn.filter((it) => allowedIn(it).includes(allowance)).slice(0, propertySettings(6).numRuns);
+      const unnoticed = [];
+      let guardsRemoved = 0;
+      for (const scenario of cases) {
+        const [stock, ours] = await observe(scenario);
+        expect([scenario, differenceIn(scenario, stock, ours)]).toEqual([scenario, undefined]);
+        const isNamed = (step) =>
+          allowedIn(scenario).some(({ omits, refused }) => omits?.test(step) || step.startsWith(`${refused}:`));
+        for (const [step, precedesHandler, less] of withOneStepLess(ours)) {
+          const isGuard = step.includes('guard');
+          if (isNamed(step) && !(isGuard && precedesHandler)) continue;
+          if (isGuard) guardsRemoved++;
+          if (!differenceIn(scenario, stock, less)) unnoticed.push([step, scenario]);
+        }
+      }
+      expect(unnoticed).toEqual([]);
+      expect(guardsRemoved).toBeGreaterThan(0);
+    },
+    LIMIT,
+  );
 
   it('fails a case in which neither side starts', async () => {
     const broken = { ...scenario, enhancers: [{ kind: 'unknown' }] };

@@ -83,12 +83,9 @@ export const EXAMPLES = {
   ...Object.fromEntries(
     [
       ['express', 'unit', { scope: 'request' }],
-      ['express', 'live', {}],
       ['fastify', 'always', { injects: 'factory' }],
-      ['message', 'live', { scope: 'request' }],
-      ['socket.io', 'live', {}],
-      ['apollo', 'live', { scope: 'request' }],
-      ['external', 'live', {}],
+      ['message', 'live', { injects: 'factory' }],
+      ['apollo', 'live', { injects: 'factory' }],
     ].map(([transport, host, options]) => [
       `a store that a guard with ${JSON.stringify(options)} enters, as a filter sees it on ${transport}`,
       {

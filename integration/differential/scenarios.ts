@@ -50,6 +50,9 @@ export const hasScopeFromProvider = ({ enhancers }) => enhancers.some(({ injects
 export const opensAroundInterceptors = ({ enhancers }) =>
   enhancers.some(({ kind, injects }) => ['guard', 'interceptor'].includes(kind) && USES_PROVIDER.includes(injects));
 
+export const opensAroundGuards = ({ enhancers }) =>
+  enhancers.some(({ kind, injects }) => kind === 'guard' && USES_PROVIDER.includes(injects));
+
 /** One of `values` in `percent` of the cases. A failing case shrinks towards leaving it out. */
 const sometimes = (percent, ...values) =>
   fc.oneof(
