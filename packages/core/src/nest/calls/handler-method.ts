@@ -16,6 +16,8 @@ export class HandlerMethod {
   readonly plan: RunnablePlan;
   /** Whether it has an execution. Otherwise it stays on its package's own path. */
   readonly isPlanned: boolean;
+  /** Whether it has `@RunInExecution()`, which gives it an execution and shows it to the observers. */
+  readonly runsItself: boolean;
   readonly #listed: ListedHandler;
 
   private constructor(
@@ -31,7 +33,9 @@ export class HandlerMethod {
     this.plan = planCall(application, this.call);
     // Only a plan can build a scoped listener at a later time than its package would.
     const isBuiltLate = host.scoped && postponementOf(subject.handler) !== undefined;
-    this.isPlanned = isBuiltLate || named.length > 0 || needsExecution(host, application.skippedFor(subject));
+    this.runsItself = startsOwnExecution(host.source.instance() as object, key);
+    this.isPlanned =
+      !this.runsItself && (isBuiltLate || named.length > 0 || needsExecution(host, application.skippedFor(subject)));
     if (this.isPlanned) application.list(this.plan);
   }
 
@@ -44,11 +48,9 @@ export class HandlerMethod {
   ): HandlerMethod | undefined {
     const instance = host?.source.instance() as Record<string, unknown> | undefined;
     if (host === undefined || typeof instance?.[key] !== 'function') return undefined;
-    if (startsOwnExecution(instance, key)) return undefined;
-    const matters =
-      application.always.length > 0 ||
-      application.handlers.observers.length > 0 ||
-      postponementOf(instance[key]) !== undefined;
+    const isPostponed = postponementOf(instance[key]) !== undefined;
+    if (startsOwnExecution(instance, key) && !isPostponed) return undefined;
+    const matters = application.always.length > 0 || application.handlers.observers.length > 0 || isPostponed;
     return matters || reachesProviders(host, key) ? new HandlerMethod(application, host, key, kind) : undefined;
   }
 
@@ -60,7 +62,7 @@ export class HandlerMethod {
   /** Calls the method on `instance`, with nothing but the observers around it. */
   invoke(instance: unknown, args: readonly unknown[]): unknown {
     const call = (): unknown => (instance as Record<string, Method>)[this.key](...args);
-    return this.application.handlers.call(this.#listed, call);
+    return this.runsItself ? call() : this.application.handlers.call(this.#listed, call);
   }
 
   /** What the plan's last step calls. It is handed the instance, unless that is a singleton. */

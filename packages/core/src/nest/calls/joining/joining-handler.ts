@@ -28,7 +28,7 @@ export class JoiningHandler {
 
   private constructor(readonly method: HandlerMethod) {
     const { application, host, key } = method;
-    this.#mayJoin = application.always.length > 0 || reachesProviders(host, key);
+    this.#mayJoin = !method.runsItself && (application.always.length > 0 || reachesProviders(host, key));
     this.#postpone = postponementOf(method.plan.handler);
     application.ambient ||= this.#mayJoin || method.isPlanned;
   }
