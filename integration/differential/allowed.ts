@@ -39,6 +39,7 @@ function withoutExecutionValues(event, scenario) {
  * - `blur` takes details from an event, on both sides. It cannot hide that something ran.
  * - `sees` is a detail that the plan's steps may have where those of stock Nest lack it.
  * - `logs` matches errors that only one side logs.
+ * - `hears` matches an error that the plan hands to an interceptor which has answered already, in place of logging it.
  * - `compares` picks what must be equal of the messages that a client receives.
  * - `omits` matches the steps of stock Nest's that the plan may leave out, as in `b: pipe0`. It may add none. No row
  *   can excuse an enhancer that is missing ahead of a handler that ran.
@@ -97,6 +98,7 @@ export const ALLOWED = [
       opensAroundInterceptors(scenario) &&
       has(scenario, 'subscribes after its answer', 'revalidates behind its answer'),
     logs: /cannot go on after an interceptor has answered for it|failed after it was abandoned/,
+    hears: /^interceptor\d+ missed UNIT was used after its execution/,
     omits: BEHIND_AN_INTERCEPTOR,
   },
   {

@@ -9,7 +9,7 @@ function linesOf(scenario, allowed, { replies, journal, logged, uncaught, open }
   const show = (event) =>
     JSON.stringify(blurred(event), (_, value) => (typeof value === 'number' ? numberOf(value) : value));
 
-  const { refused, compares, inAnyOrder } = Object.assign({}, ...allowed);
+  const { refused, hears, compares, inAnyOrder } = Object.assign({}, ...allowed);
   function linesOfCall(call, events) {
     const reply = JSON.stringify(compares ? replies[call]?.filter(compares) : replies[call]);
     if (call === refused) {
@@ -19,7 +19,7 @@ function linesOf(scenario, allowed, { replies, journal, logged, uncaught, open }
       };
       return Object.keys(outcomes).flatMap((step) => (outcomes[step] ? JSON.stringify({ step }) : []));
     }
-    const steps = events.map(show);
+    const steps = events.filter(({ step }) => !hears?.test(step)).map(show);
     return [...(inAnyOrder ? steps.sort() : steps), `reply ${reply}`];
   }
   const errors = logged.filter((line) => !allowed.some(({ logs }) => logs?.test(line)));
