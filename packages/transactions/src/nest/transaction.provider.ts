@@ -63,11 +63,12 @@ export function transactionProvider(dataSource: string): Provider {
     useExecution(next, engine: Engine, info, resolved: Tenancy | undefined) {
       const declaration = declarationOf(info);
       const tenancy = tenancyOf(engine, info, resolved);
-      const caller = info.joined ? currentContext(engine) : undefined;
+      const ambient = currentContext(engine);
+      const caller = info.joined ? ambient : undefined;
       const origin = { execution: info, caller: caller?.origin, hasWritten: false };
       const context = caller
         ? { ...caller, origin, declaration }
-        : contextOf({ engine, tenancy, origin }, { declaration });
+        : contextOf({ engine, tenancy, origin, isAftermath: ambient?.isAftermath }, { declaration });
       const around = !caller && engine.policy.onlyAroundHandler && transactionOfEnhancer(engine, info);
       if (around) return runHandler({ ...around, origin, declaration }, declaration?.options ?? NESTED, info, next);
       // Such a listener has joined as it was entered, and a second block would make its failure its caller's.
@@ -98,7 +99,7 @@ function transactionOfEnhancer(engine: Engine, { args }: ExecutionInfo): Transac
 
 /** Whether the running execution has written to any data source. */
 function hasWritten(): boolean {
-  return currentContexts()?.some(({ origin }) => origin?.hasWritten) ?? false;
+  return currentContexts()?.some(({ origin, scope }) => origin?.hasWritten || scope?.transaction.writes) ?? false;
 }
 
 function runHandler(

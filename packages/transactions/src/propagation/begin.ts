@@ -24,7 +24,7 @@ export function begin<T>(
         name,
         options,
         number,
-        replica: readOnly,
+        replica: readOnly && !base.isAftermath,
         commitOn,
         follows,
         hookTimeout,

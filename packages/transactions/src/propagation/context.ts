@@ -8,7 +8,7 @@ import type { Transaction } from '../transaction/transaction.js';
 export interface Origin {
   readonly execution: ExecutionInfo;
   readonly caller: Origin | undefined;
-  /** Whether the execution has sent anything but reads, in any transaction or outside one. */
+  /** Whether the execution has issued anything but reads outside the transaction of its handler. */
   hasWritten: boolean;
 }
 
@@ -37,6 +37,8 @@ export interface TransactionContext extends Surroundings {
   /** The name of the enclosing block that forbids writes, where no transaction has the database forbid them. */
   readonly readOnly: string | undefined;
   readonly suspended: readonly Transaction[];
+  /** Whether a hook has led here. A replica may not have the rows that have just been stored. */
+  readonly isAftermath: boolean;
   /** The declaration of a handler that this context already satisfies. */
   readonly declaration: object | undefined;
 }
@@ -72,7 +74,13 @@ const slot = ambientSlot<readonly TransactionContext[]>('transactions');
 
 /** A context outside any transaction, unless `changes` say otherwise. */
 export function contextOf(
-  { engine, tenancy, origin, entry }: Pick<TransactionContext, 'engine'> & Partial<TransactionContext>,
+  {
+    engine,
+    tenancy,
+    origin,
+    entry,
+    isAftermath = false,
+  }: Pick<TransactionContext, 'engine'> & Partial<TransactionContext>,
   changes?: Partial<TransactionContext>,
 ): TransactionContext {
   return {
@@ -80,6 +88,7 @@ export function contextOf(
     tenancy,
     origin,
     entry,
+    isAftermath,
     scope: changes?.scope,
     block: undefined,
     statementOptions: changes?.statementOptions ?? engine.options,

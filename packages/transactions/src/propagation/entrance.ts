@@ -39,10 +39,10 @@ class ContextEntrance implements Entrance {
   async runAfter(name: string, work: () => unknown, isSilent?: boolean): Promise<unknown> {
     const { isolation, timeout } = this.base.engine.options;
     const attempt = { name, options: { isolation, timeout, readOnly: false }, isSilent, isAftermath: true };
-    // A replica may not have the rows that have just been stored.
-    const options = { ...this.base.engine.options, readsFrom: 'primary' } as const;
     try {
-      await newTransaction({ ...this.base, declaration: undefined, pin: undefined }, attempt, options).run(work);
+      await newTransaction({ ...this.base, declaration: undefined, pin: undefined, isAftermath: true }, attempt).run(
+        work,
+      );
       return undefined;
     } catch (error) {
       logFailure(`${name} failed. The outcome of the transaction stands.`, error);

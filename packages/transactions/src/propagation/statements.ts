@@ -41,7 +41,8 @@ export function route<T>(context: TransactionContext, issued: Issued<T>): Promis
   const { engine, scope, origin } = context;
   const { control, sql, effect } = issued.statement;
   if (engine.options.tenant) checkTenant(context);
-  if (origin && effect !== 'read') origin.hasWritten = true;
+  // The handler's own transaction counts its writes itself, once they are sent.
+  if (origin && effect !== 'read' && !scope?.transaction.isUnwanted) origin.hasWritten = true;
   if (scope?.hasEnded && control !== 'explicit') return routeLate(context, issued);
   if (control && !(control === 'implicit' && mayCommitImplicitly(context))) throw refusalOf(control, sql);
   if (!scope) return runOutside(context, issued);
@@ -71,14 +72,15 @@ function mayStreamAside(
 
 /** The pool that a statement may use before its transaction has begun. */
 export function earlyPoolOf(
-  { engine, statementOptions }: TransactionContext,
+  { engine, statementOptions, isAftermath }: TransactionContext,
   { statement, values, isStream }: Omit<Issued<unknown>, 'send'>,
 ): QueuedStatement<unknown>['early'] {
   if (statement.effect !== 'read' || isStream || statementOptions.begin === 'first-statement') return undefined;
   const isEarly = engine.policy.readsAsAutocommit
     ? !statement.locks && !statement.isBatch && !statement.needsReadWrite && !statement.dependsOnMode
     : statement.isPortable && (engine.options.driver?.dialect === 'mysql' || !holdsClockWord(values));
-  return isEarly ? (statementOptions.readsFrom ?? 'primary') : undefined;
+  if (!isEarly) return undefined;
+  return isAftermath ? 'primary' : (statementOptions.readsFrom ?? 'primary');
 }
 
 /** To PostgreSQL a parameter such as 'now' is the time at which the transaction began. */

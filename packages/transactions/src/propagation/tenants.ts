@@ -51,11 +51,11 @@ class InheritedTenancy implements Tenancy {
 
 /** The contexts that hand the caller's tenants to a listener which has an execution of its own. */
 export function inheritedContexts(follows: ExecutionInfo, args: readonly unknown[]): TransactionContext[] {
-  return (currentContexts() ?? []).flatMap(({ engine, tenancy, scope }) => {
-    if (!tenancy) return [];
+  return (currentContexts() ?? []).flatMap(({ engine, tenancy, scope, isAftermath }) => {
+    if (!tenancy) return isAftermath ? contextOf({ engine, isAftermath }) : [];
     const hasLeft = scope?.hasEnded && !tenancy.isExempt && follows.isAnswered;
     const refusal = hasLeft ? () => new TransactionEndedError(scope.name, 'a listener', OTHER_TENANT) : undefined;
-    return contextOf({ engine, tenancy: new InheritedTenancy(args, tenancy, refusal) });
+    return contextOf({ engine, isAftermath, tenancy: new InheritedTenancy(args, tenancy, refusal) });
   });
 }
 
