@@ -60,7 +60,8 @@ export abstract class EngineView<Engine extends Source = Source> {
     // As in the libraries, the work starts in a later tick. Deep nesting would otherwise exhaust the stack.
     const start = async (): Promise<Awaited<T>> => {
       const scope = currentContext(this.engine)?.scope;
-      await (options.eager && scope?.parent ? scope.lendTurn(name).then(() => scope.returnTurn()) : undefined);
+      const opensNow = options.consistentSnapshot || (options.eager && scope?.parent);
+      await (opensNow && scope?.lendTurn(name).then(() => scope.returnTurn()));
       return await work();
     };
     return await this.run(blockOptionsOf(options, name), name, start);
