@@ -2,6 +2,7 @@ import { beforeEach, describe, expect, jest, test } from '@jest/globals';
 import pg from 'pg';
 import { fail, failureOf, onEachBackend } from '../transactions/support/backends.js';
 import { proxyTo } from '../transactions/support/proxy.js';
+import { later } from './support/clock.js';
 import { connectionOf, driversOf, PLAIN } from './support/connections.js';
 import { describeWith, launched } from './support/launch.js';
 import { trackingPoolerBefore } from './support/pooler.js';
@@ -126,14 +127,10 @@ onEachBackend(({ database, start, ids }) => {
     await sql('ALTER TABLE thing ALTER day TYPE timestamp');
     expect(await often(() => store('2020-01-01 10:00'))).toEqual([{ day: '2020-01-01 10:00:00' }]);
     await database.query('ALTER TABLE thing ALTER day TYPE text');
-    const now = performance.now.bind(performance);
-    const clock = jest.spyOn(performance, 'now').mockImplementation(() => now() + 5000);
-    try {
+    await later(5000, async () => {
       expect(await store('2020-01-01')).toEqual([{ day: '2020-01-01' }]);
       expect(await often(() => store('2020-01-01'))).toEqual([{ day: '2020-01-01' }]);
-    } finally {
-      clock.mockRestore();
-    }
+    });
   });
 
   test.each([
