@@ -64,6 +64,7 @@ onEachBackend(({ start }) => {
   test.each([
     ['directly', (_, read) => read()],
     ['in a block', (tx, read) => tx.run(read)],
+    ['in a read-only block of its own', (tx, read) => tx.run({ propagation: 'REQUIRES_NEW', readOnly: true }, read)],
   ])("a commit hook that reads %s sees its request's rows, although the replica lags", async (_, around) => {
     const { tx, sql, insert } = await start({ ...urls, readsFrom: 'replica' });
     let seen;
