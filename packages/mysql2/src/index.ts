@@ -8,6 +8,7 @@ export {
   ConnectionLostError,
   HeldJobError,
   InvalidTransactionOptionsError,
+  LockTimeoutError,
   NoTenantError,
   NoTransactionError,
   PropagationError,
@@ -23,6 +24,7 @@ export {
 } from '../../transactions/src/index.js';
 export type {
   IsolationLevel,
+  LockOptions,
   RetryOptions,
   TransactionOptions,
   TransactionOutcome,

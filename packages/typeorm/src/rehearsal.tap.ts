@@ -57,7 +57,8 @@ function sendToSqlite(
   [sql, values, isStructured]: unknown[],
   proceed: (args: unknown[]) => unknown,
 ): Promise<unknown> {
-  const settle = source.traffic.sends(source.caller, { client, sql: sql as string, values });
+  const isOnPool = !client.isTransactionActive;
+  const settle = source.traffic.sends(source.caller, { client, sql: sql as string, values, isOnPool });
   const result = settling(proceed([sql, values, true]), (error, value) => {
     const { affected, records, raw } = Object(value);
     settle(error, { count: affected ?? records?.length, rows: records, insertId: affected && raw });

@@ -16,6 +16,7 @@ import { checkNames } from './handler-names.js';
 import { lockLibrariesOfApp, lockWarning } from './lock-libraries.js';
 import { Rehearsal } from './rehearsal/report/rehearsal.service.js';
 import { RehearsedSource, type Tap } from './rehearsal/rehearsed-source.js';
+import { tapOutgoing } from './rehearsal/taps/outgoing.tap.js';
 
 const warnedOfLocks = shared('transactions.warned-of-locks', () => new WeakSet<Rehearsal>());
 
@@ -35,7 +36,10 @@ export function adoptionProvider(dataSource: string, tap: Tap): Provider {
         else if (!rehearse) warnOfLocks(rehearsal);
       }
       if (!rehearse) return { [HANDLER_OBSERVER]: { listed: check } };
-      return rehearsing(new RehearsedSource(engine, settings, rehearsal.start(dataSource), tap), check);
+      const source = new RehearsedSource(engine, settings, rehearsal.start(dataSource));
+      tap(source);
+      tapOutgoing(source);
+      return rehearsing(source, check);
     },
   };
 }

@@ -56,7 +56,7 @@ export function adoptionOf<Settings extends object>(
 
 /** The options of an engine that adopts an application. `plain` has its settings, as `forRoot` would pass them. */
 export function adopting(plain: EngineOptions, { handlers, rehearse }: Adoption<unknown>): EngineOptions {
-  const policy = existingAppPolicy({ needsTenancy: plain.needsTenancy === true || 'tenant' in plain });
+  const policy = existingAppPolicy({ needsTenancy: plain.needsTenancy === true || plain.tenant !== undefined });
   if (rehearse) return { ...plain, policy, jobs: 'at-once', coversHandler: () => false };
   return { ...plain, policy, coversHandler: handlers === 'all' ? undefined : (handler) => isNamed(handler, handlers) };
 }

@@ -1,4 +1,4 @@
-import { readingsOf } from '../../sql/text/readings.js';
+import { Lexer } from '../../sql/text/lexer.js';
 import { type Dialect, fold, isIdentifier, keyAt, type Token, words } from '../../sql/text/token.js';
 import type { Statement } from '../../sql/statement.js';
 
@@ -16,7 +16,7 @@ export interface Access {
   readonly namesClock: boolean;
 }
 
-const LONGEST_TEXT = 20_000;
+const MOST_TOKENS = 5000;
 const LONGEST_VALUE = 64;
 const CLOCK = words('now current_timestamp current_time localtime localtimestamp transaction_timestamp');
 const BEFORE_TABLE = words('into from only ignore low_priority or replace abort rollback fail');
@@ -36,7 +36,7 @@ export function idOf(table: string, row: Row): string | undefined {
 }
 
 export function accessOf(statement: Statement, sql: string, values: unknown, dialect: Dialect): Access {
-  const tokens = readingsOf(sql.slice(0, LONGEST_TEXT), dialect)?.[0].statements[0] ?? [];
+  const tokens = tokensOf(sql, dialect);
   const texts = valuesOf(tokens, Array.isArray(values) ? values : [values]);
   const namesClock = tokens.some(({ key }) => CLOCK.has(key));
   const verbAt = statement.effect === 'write' ? tokens.findIndex(isChange) : -1;
@@ -57,6 +57,15 @@ export function accessOf(statement: Statement, sql: string, values: unknown, dia
   return { kind, table: fromAt < 0 || kind === 'other' ? '' : tableAt(tokens, fromAt).table, row, namesClock };
 }
 
+/** The beginning of the first statement, as a server with the usual settings reads it. */
+function tokensOf(sql: string, dialect: Dialect): Token[] {
+  const tokens: Token[] = [];
+  const sink = { needsText: false, add: (token: Token) => token.key !== ';' && tokens.push(token) < MOST_TOKENS };
+  const mode = { escapesIn: dialect === 'mysql' ? `'"` : '', runs: [] };
+  new Lexer(sql, dialect, mode, sink, { hasEscapes: false, conditions: new Set() }).read();
+  return tokens;
+}
+
 function isChange({ key }: Token, at: number, tokens: readonly Token[]): boolean {
   const startsStatement = at === 0 || (tokens[0].key === 'with' && /^[()]$/.test(keyAt(tokens, at - 1)));
   return startsStatement && /^(?:insert|replace|update|delete)$/.test(key);
@@ -65,9 +74,9 @@ function isChange({ key }: Token, at: number, tokens: readonly Token[]): boolean
 /** For each token, the value that it stands for, if it is a parameter or a literal. */
 function valuesOf(tokens: readonly Token[], values: readonly unknown[]): (string | undefined)[] {
   let next = 0;
-  return tokens.map(({ kind, text, key }) => {
-    if (text === '?' && (kind === 'symbol' || kind === 'value')) return textOf(values[next++]);
-    if (kind === 'value' && text.startsWith('$')) return textOf(values[Number(text.slice(1)) - 1]);
+  return tokens.map(({ kind, text, key }, at) => {
+    if (text === '?' && kind === 'symbol') return textOf(values[next++]);
+    if (text === '$' && kind === 'value') return textOf(values[Number(tokens[at + 1]?.text) - 1]);
     return kind === 'value' || kind === 'string' || /^(?:true|false|null)$/.test(key) ? textOf(text) : undefined;
   });
 }

@@ -3,7 +3,7 @@ import { LOCK_LIBRARIES } from '../lock-libraries.js';
 type Callee = (...args: never[]) => unknown;
 
 /** In-process publishers, which leave no trace on any socket. */
-const PUBLISHERS = ['graphql-subscriptions', '@graphql-yoga/subscription', 'mqemitter'];
+const PUBLISHERS = ['graphql-subscriptions'];
 const PACKAGE = /^.*node_modules\/((?:@[^/]+\/)?[^/]+)/;
 const FRAMES = 12;
 

@@ -2,15 +2,15 @@ import { promiseHooks } from 'node:v8';
 import { ambientSlot, type ListedHandler, type ObservedRun } from '../../../../common/src/index.js';
 import type { TransactionDriver } from '../../driver.interface.js';
 import { findDeclaration } from '../../nest/declaration.js';
+import { Transactions } from '../../nest/transactions.service.js';
 import type { DataSourceSettings } from '../../options/transaction-options.interface.js';
 import type { Engine } from '../../propagation/engine.js';
-import { unnamedIsolationOf } from '../../transaction/isolation.js';
+import { isStricter, unnamedIsolationOf } from '../../transaction/isolation.js';
 import { existingAppPolicy } from '../../transaction/policy.js';
 import { sight } from './call-site.js';
 import { EventLoop } from './event-loop.js';
 import { HandlerRecord } from './report/handler-record.js';
 import { type Prospect, Run } from './run.js';
-import { tapOutgoing } from './taps/outgoing.tap.js';
 import { Patches } from './taps/patches.js';
 import { type Caller, Traffic } from './traffic.js';
 
@@ -22,6 +22,7 @@ const REQUESTS: readonly unknown[] = ['http', 'graphql', 'field', 'ws'];
 const BACKGROUND: Caller = {};
 /** A traced run takes a stack for each promise, which is slow. The first runs of a handler are, and then one in this many. */
 const TRACED_RUNS = 50;
+const MOST_TRACES = 5000;
 
 const slot = ambientSlot<ReadonlyMap<RehearsedSource, Caller>>('rehearsal');
 
@@ -38,13 +39,12 @@ export class RehearsedSource {
     private readonly engine: Engine,
     private readonly settings: DataSourceSettings,
     private readonly records: Map<string, HandlerRecord>,
-    tap: Tap,
   ) {
     this.driver = engine.options.driver as TransactionDriver;
     this.traffic = new Traffic(engine, this.#loop);
-    tap(this);
-    tapOutgoing(this);
     this.#trace();
+    // Such work belongs to no handler's transaction.
+    this.patches.wrap(Transactions.prototype, 'detach', (_, __, proceed) => this.as(BACKGROUND, proceed));
   }
 
   get caller(): Caller {
@@ -73,7 +73,8 @@ export class RehearsedSource {
     if (handler.joinsCaller && around && !around.hasEnded) return undefined;
     const isRequest = REQUESTS.includes(handler.kind);
     if (!prospect || !record) return { enter: (work) => this.as({ isRequest }, work), end() {} };
-    const run = new Run(handler, record, prospect, runs <= TRACED_RUNS || runs % TRACED_RUNS === 0, this.#loop);
+    const isTraced = runs <= TRACED_RUNS || runs % TRACED_RUNS === 0;
+    const run = new Run(handler, record, prospect, isTraced ? MOST_TRACES : 0, this.#loop);
     const caller = { run, isRequest, transaction: this.engine.context.scope?.transaction };
     record.running++;
     return {
@@ -98,9 +99,10 @@ export class RehearsedSource {
   #prospectOf({ kind, handler }: ListedHandler): Prospect | undefined {
     const own = findDeclaration(handler, this.engine.dataSource)?.options;
     if (own ? WITHOUT_TRANSACTION.includes(own.propagation) : kind === 'sse' || kind === 'field') return undefined;
-    const { isolation, commitOn, idleWarning, onStatementError } = { ...this.settings, ...own };
+    const { isolation, begin, commitOn, idleWarning, onStatementError } = { ...this.settings, ...own };
     const unnamed = unnamedIsolationOf(this.driver, existingAppPolicy({ needsTenancy: false }));
-    return { isolation: isolation ?? unnamed, commitOn, idleWarning, onStatementError };
+    const beginsWithRead = begin === 'first-statement' || isStricter(isolation ?? 'READ COMMITTED', 'READ COMMITTED');
+    return { isolation: isolation ?? unnamed, beginsWithRead, commitOn, idleWarning, onStatementError };
   }
 
   /**
@@ -110,9 +112,9 @@ export class RehearsedSource {
   #trace(): void {
     const onPromise = (): void => {
       const { run } = this.caller;
-      if (!run?.isTraced) return;
+      if (!run || run.traces === 0) return;
       const { site, library } = sight(onPromise);
-      run.site = site ?? run.site;
+      run.site = --run.traces === 0 ? undefined : (site ?? run.site);
       if (library === 'lock') run.lockedAt ??= performance.now();
       if (library === 'publisher') this.traffic.callsOut(run, 'event-after-write', 'publish()');
     };

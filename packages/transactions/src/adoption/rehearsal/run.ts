@@ -11,6 +11,8 @@ import { type Done, isCommitted, type Sent } from './sent.js';
 /** What the transaction of a handler would be like. */
 export interface Prospect extends Pick<DataSourceSettings, 'commitOn' | 'idleWarning' | 'onStatementError'> {
   readonly isolation: IsolationLevel;
+  /** Whether its options have a read begin it too. */
+  readonly beginsWithRead: boolean;
 }
 
 /** A time in which a run waited for something other than the database. */
@@ -39,25 +41,37 @@ export class Run {
   readonly pauses: Pause[] = [];
   /** The line of the application that ran last. */
   site: CallSite | undefined;
-  /** When it first used a lock library. */
+  /** When it first took a lock that its transaction would know nothing of. */
   lockedAt: number | undefined;
   /** A statement that failed, and whether that would have ended its transaction. */
   failed: { readonly sent: Sent; readonly isFatal: boolean } | undefined;
-  hasEnded = false;
   /** For how many milliseconds its transaction would have been open and idle. */
   idleTime = 0;
+  /** For how many more it would have been open, while statements ran. */
+  busyTime = 0;
   readonly #noted = new Map<RehearsalKind, boolean>();
   #pending = 0;
+  #lastTurn: LoopTurn | undefined;
   #idle: { readonly since: number; readonly turn: LoopTurn; hasTalked: boolean } | undefined;
 
   constructor(
     readonly handler: ListedHandler,
     readonly record: HandlerRecord,
     readonly prospect: Prospect,
-    readonly isTraced: boolean,
+    /** How many more of its promises may be traced to their callers. */
+    public traces: number,
     private readonly loop: EventLoop,
   ) {
     this.#rest();
+  }
+
+  get hasEnded(): boolean {
+    return this.#lastTurn !== undefined;
+  }
+
+  /** Whether its commit would be behind it. What it starts last, and does not await, would still come first. */
+  get isOver(): boolean {
+    return this.hasEnded && this.#lastTurn !== this.loop.turn;
   }
 
   /** Its writes that others can see today, and could not see yet if it had a transaction. */
@@ -67,7 +81,8 @@ export class Run {
 
   /** The statement from which it would hold a connection. */
   get begun(): Done | undefined {
-    return this.others.find((done) => isCommitted(done) && (done.hasChanged || !done.own));
+    const first = this.others.find((done) => isCommitted(done) && (done.hasChanged || !done.own));
+    return first ?? (this.prospect.beginsWithRead ? this.reads.find(({ own }) => !own) : undefined);
   }
 
   /** Whether it is waiting, and not for the database. */
@@ -91,6 +106,7 @@ export class Run {
   }
 
   add(done: Done): void {
+    if (this.begun) this.busyTime += done.doneAt - done.sentAt;
     this.loop.turn.add(this.id);
     if (done.statement.effect === 'read' && done.kind === 'read') keep(this.reads, done);
     else if (!done.statement.control && !done.statement.changesNoRows) keep(this.others, done);
@@ -98,8 +114,7 @@ export class Run {
 
   end(): void {
     this.#wake();
-    this.loop.turn.add(this.id);
-    this.hasEnded = true;
+    this.#lastTurn = this.loop.turn.add(this.id);
   }
 
   /** Counts once for each run. `isHazard` is for the kinds that are harmful only at times. */

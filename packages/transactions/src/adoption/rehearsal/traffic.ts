@@ -1,5 +1,6 @@
 import type { TransactionDriver } from '../../driver.interface.js';
 import { logFailure } from '../../log.js';
+import type { TransactionContext } from '../../propagation/context.js';
 import type { Engine } from '../../propagation/engine.js';
 import { scanStatement } from '../../sql/statement.js';
 import type { Transaction } from '../../transaction/transaction.js';
@@ -37,6 +38,13 @@ export interface Query {
   /** The text with the values in it, where only the client knows their places. */
   readonly formatted?: string;
   readonly isStream?: boolean;
+  /** Whether the caller is known to have no connection of its own, so that it cannot begin a transaction by hand. */
+  readonly isOnPool?: boolean;
+}
+
+interface Moment {
+  readonly turn: LoopTurn;
+  readonly context: TransactionContext;
 }
 
 /** Is told how a statement has ended. */
@@ -51,8 +59,8 @@ export class Traffic implements Database {
   readonly #driver: TransactionDriver;
   readonly #hazards: readonly Hazard[];
   readonly #owns = new OwnTransactions();
-  /** By client: when it was asked for, until its first statement. */
-  readonly #asked = new WeakMap<object, LoopTurn>();
+  /** By client, until its first statement, which a pool may send in the async context of the client's last user. */
+  readonly #asked = new WeakMap<object, Moment>();
   /** By client: who has begun the transaction that it is in. */
   readonly #beginners = new WeakMap<object, () => void>();
   #hasFailed = false;
@@ -76,12 +84,12 @@ export class Traffic implements Database {
 
   /** A pool is asked for a client. The returned function is told of it. */
   borrows({ run }: Caller): (client: object | undefined) => void {
-    const { turn } = this.loop;
+    const asked = this.#now();
     const resume = run?.wait();
     return (client) => {
       resume?.();
       if (!client) return;
-      this.#asked.set(client, turn);
+      this.#asked.set(client, asked);
       // BEGIN was sent on a pool, and not on a client that was kept.
       if (this.#owns.forget(client)) this.#beginners.get(client)?.();
     };
@@ -94,7 +102,7 @@ export class Traffic implements Database {
 
   /** The run talks to something other than the database. */
   callsOut(run: Run, kind: 'event-after-write' | 'http-after-write' | undefined, statement: string): void {
-    if (run.hasEnded) return;
+    if (run.isOver) return;
     run.talks();
     if (kind && run.stored.length > 0) run.note(kind, { statement, site: run.site });
   }
@@ -104,22 +112,24 @@ export class Traffic implements Database {
     this.#safely(() => this.#hazards.forEach((hazard) => hazard.ended?.(run, failure)));
   }
 
-  #sends(caller: Caller, { client, sql, values, formatted = sql, isStream }: Query): Settle | undefined {
-    const { scope, autocommit } = this.engine.context;
+  #sends(caller: Caller, query: Query): Settle | undefined {
+    const { client, sql, values, formatted = sql, isStream } = query;
+    const { turn, context } = this.#asked.get(client) ?? this.#now();
+    const { scope, autocommit } = context;
     const { run, isRequest, isApart } = caller;
     const statement = scanStatement(sql, this.dialect);
-    const turn = this.#asked.get(client) ?? this.loop.turn;
     this.#asked.delete(client);
     const onClient = this.#owns.onClient(client, statement.command);
     if (autocommit || this.isIgnored(sql) || (isRequest && !run)) return undefined;
 
     const transaction = scope?.hasEnded === false ? scope.transaction : undefined;
     const isOfRun = transaction !== undefined && transaction === caller.transaction;
+    if (!isOfRun && transaction?.attempt.isIndependent) return undefined;
     const own = isOfRun ? undefined : (onClient ?? (transaction && this.#owns.ofEngine(transaction)));
     const resume = run?.wait();
     const access = accessOf(statement, formatted, values, this.dialect);
     const sent: Sent = { ...access, statement, own, site: run?.site, sentAt: performance.now() };
-    if (run && !run.hasEnded) this.#examine(run, sent, { client, sql, isStream }, isApart);
+    if (run && !run.hasEnded) this.#examine(run, sent, query, isApart);
     if (isStream) return void resume?.();
 
     return (error, answer = {}) => {
@@ -133,12 +143,18 @@ export class Traffic implements Database {
     };
   }
 
-  #examine(run: Run, sent: Sent, { client, isStream }: Query, isApart: boolean | undefined): void {
+  #now(): Moment {
+    return { turn: this.loop.turn, context: this.engine.context };
+  }
+
+  #examine(run: Run, sent: Sent, { client, isStream, isOnPool }: Query, isApart: boolean | undefined): void {
     if (isApart) return sendsApart(run, sent, this);
     const evidence = () => evidenceOf(sent);
     if (isStream && run.stored.length > 0) run.note('stream-after-write', evidence());
     if (sent.statement.command?.kind === 'begin') {
-      this.#beginners.set(client, () => run.note('cannot-run-in-transaction', evidence()));
+      const noteMisplaced = () => run.note('cannot-run-in-transaction', evidence());
+      if (isOnPool) noteMisplaced();
+      else this.#beginners.set(client, noteMisplaced);
     }
     for (const hazard of this.#hazards) hazard.sends?.(run, sent);
   }

@@ -43,6 +43,6 @@ function isPoll(run: Run, done: Done): boolean {
       sentAt > since && statement.sql === done.statement.sql && [...row].join() === question,
   );
   const last = earlier.at(-1);
-  if (!last || done.table === '' || !pauses.some(({ to }) => to > last.doneAt)) return false;
+  if (!last || done.table === '' || done.namesClock || !pauses.some(({ to }) => to > last.doneAt)) return false;
   return last.result !== done.result && (earlier.length > 1 || stored.some(({ table }) => table === done.table));
 }

@@ -26,7 +26,8 @@ export class OutcomeHazard implements Hazard {
     }
     if (first && run.handler.answersItself) run.note('reply-before-commit', evidenceOf(first));
     if (!failure) noteCaught(run);
-    if (begun && idleWarning !== false && run.idleTime > idleWarning) run.note('long-hold', evidenceOf(begun));
+    if (begun && idleWarning !== false && run.idleTime + run.busyTime > idleWarning)
+      run.note('long-hold', evidenceOf(begun));
   }
 }
 

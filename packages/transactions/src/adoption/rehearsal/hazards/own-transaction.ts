@@ -32,7 +32,9 @@ export class OwnTransactionHazard implements Hazard {
         this.database.dialect === 'mysql' && !own.modes.isolation && !others.some((done) => done.own === own);
       const losesSnapshot =
         isForSnapshot && begun && begun.doneAt < own.begunAt && prospect.isolation === 'READ COMMITTED';
-      const harmed = beside ?? (losesSnapshot ? reads.filter((read) => read.own === own)[1] : undefined);
+      const harmed =
+        beside ??
+        (losesSnapshot ? reads.filter((read) => read.own === own && read.statement.isPortable)[1] : undefined);
       if (harmed) run.note('own-transaction', evidenceOf(harmed));
     }
   }

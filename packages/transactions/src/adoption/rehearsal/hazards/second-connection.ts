@@ -6,6 +6,8 @@ import type { Database } from './hazard.js';
 /** For a statement that would stay outside the run's transaction. */
 export function sendsApart(run: Run, sent: Sent, { dialect }: Database): void {
   if (sent.statement.command) return;
+  // Such a lock is released on its own connection, before the commit.
+  if (sent.statement.locks) run.lockedAt ??= sent.sentAt;
   // SQLite has one connection, which the transaction would hold.
   const isHarmful = dialect === 'sqlite' ? run.begun !== undefined : run.stored.some((write) => needs(sent, write));
   run.note('second-connection', evidenceOf(sent), isHarmful);

@@ -7,6 +7,10 @@ const UNSEEN =
   '(a lock of your own may show only when two requests want it at once), what a trigger or a database function ' +
   'writes, or what another process does with the rows. Read a handler before you list it.';
 
+const MENDING =
+  'Transactions.lock() and onCommit() need a transaction. So give a handler that you mend @Transactional(), which ' +
+  'holds in a later rehearsal too, or add it to the list in the same step.';
+
 function counted(count: number, noun: string): string {
   return `${count} ${noun}${count === 1 ? '' : 's'}`;
 }
@@ -44,6 +48,7 @@ export function summaryOf(dataSource: string, records: readonly HandlerRecord[])
     ...section('declared', 'These have @Transactional(), and need no place in the list', withHazards),
     ...section('never-called', 'These were never called', ({ name }) => name),
     ...details(findings),
+    ...(records.some(({ hasHazard }) => hasHazard) ? [MENDING] : []),
     libraries.length === 0 ? UNSEEN : `${UNSEEN} Look for each use of ${libraries.join(' and ')}.`,
     `In forExistingApp(), replace rehearse: true with:\n  handlers: [${list.join('')}${list.length > 0 ? '\n  ' : ''}],`,
   ].join('\n\n');

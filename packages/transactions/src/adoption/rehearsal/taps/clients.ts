@@ -26,7 +26,7 @@ export class Clients<Client extends object> {
     source.patches.wrap<object>(ownerOf(pools[0], method), method, (pool, [callback], proceed) => {
       const { caller } = source;
       const isOwn = pools.includes(pool);
-      const lent = source.traffic.borrows(isOwn ? caller : {});
+      const lent = source.traffic.borrows(caller);
       const lend = (client: Client | undefined): void => {
         if (client && isOwn) this.#adopt(client, onClient);
         lent(client);

@@ -36,7 +36,7 @@ export function tapOutgoing(source: RehearsedSource): void {
 
   patches.wrap<Socket>(Socket.prototype, 'write', (socket, [data], proceed) => {
     const { run } = source.caller;
-    if (!run || run.hasEnded || socket.remotePort === undefined) return proceed();
+    if (!run || run.isOver || socket.remotePort === undefined) return proceed();
     const exchange: unknown = Reflect.get(socket, '_httpMessage');
     const isReply = exchange && run.handler.answersItself;
     const isDatabase = source.databasePorts.has(socket.remotePort);
