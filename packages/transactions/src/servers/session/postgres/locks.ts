@@ -31,7 +31,10 @@ export class PostgresLocks implements SessionLocks {
     if (isTaken === 'true' || timeout <= 0) return isTaken === 'true';
 
     const limit = Math.min(Math.ceil(timeout), 2 ** 31 - 1);
-    const [usual] = await ask(connection, `SHOW lock_timeout; ${SAVEPOINT}; SET LOCAL lock_timeout = ${limit}`);
+    // Pgpool-II sends a batch to the primary alone, so a savepoint that spans round trips is set and ended singly.
+    await ask(connection, SAVEPOINT);
+    const [usual] = await ask(connection, `SHOW lock_timeout; SET LOCAL lock_timeout = ${limit}`);
+    let isGranted = true;
     try {
       await ask(
         connection,
@@ -40,11 +43,11 @@ export class PostgresLocks implements SessionLocks {
       );
     } catch (error) {
       if (Object(error).code !== LOCK_NOT_AVAILABLE) throw error;
-      await ask(connection, `ROLLBACK TO ${SAVEPOINT}; RELEASE ${SAVEPOINT}`);
-      return false;
+      await ask(connection, `ROLLBACK TO ${SAVEPOINT}`);
+      isGranted = false;
     }
     await ask(connection, `RELEASE ${SAVEPOINT}`);
-    return true;
+    return isGranted;
   }
 
   async releaseAll(connection: DriverConnection): Promise<void> {
