@@ -9,6 +9,7 @@ import pg from 'pg';
 import QueryStream from 'pg-query-stream';
 import { DataSource, EntitySchema, QueryFailedError } from 'typeorm';
 import { closeAfterTest, moduleOf, standalone } from '../support/app.js';
+import { sleep } from '../support/timing.js';
 import { failureOf, ignore, onEachBackend, postgres, typeOrmRoot } from '../transactions/support/backends.js';
 import { Item } from '../transactions/support/entities.js';
 
@@ -251,5 +252,43 @@ describe('several data sources', () => {
       await read('app.region'),
     ];
     expect(await withRollback(app, readAll)).toEqual(['1', '2', '7MB', 'eu']);
+  });
+});
+
+describe('what the engine adds to a transaction', () => {
+  const database = postgres();
+  const TENANT = "SELECT coalesce(current_setting('app.tenant', true), '') AS tenant";
+
+  afterEach(async () => expect(await database.ids()).toEqual([]));
+
+  async function started(options) {
+    const { app } = await standalone({
+      imports: [PgModule.forRoot({ pool: { connectionString: database.url }, ...options })],
+    });
+    return { app, tx: app.get(Transactions), db: app.get(PgDatabase) };
+  }
+
+  test('localSettings hold for each read and each transaction, and no longer', async () => {
+    const { app, tx, db } = await started({ tenant: () => undefined, localSettings: (id) => ({ 'app.tenant': id }) });
+    const tenant = async () => (await db.query(TENANT)).rows[0].tenant;
+    const write = () => db.query('INSERT INTO item VALUES (1)').then(tenant);
+    const seen = await withRollback(app, async () => [
+      await tx.asTenant('a', tenant),
+      await tx.asTenant('b', write),
+      await tx.withoutTenant(tenant),
+    ]);
+    expect(seen).toEqual(['a', 'b', '']);
+  });
+
+  test('a hook that outlasts hookTimeout is waited for, so that its write is undone', async () => {
+    const { app, tx, db } = await started({ hookTimeout: 1 });
+    let hasWritten = false;
+    const hook = async () => {
+      await sleep(100);
+      await db.query('INSERT INTO item VALUES (1)');
+      hasWritten = true;
+    };
+    await withRollback(app, () => tx.run(() => tx.onCommit(hook)));
+    expect(hasWritten).toBe(true);
   });
 });

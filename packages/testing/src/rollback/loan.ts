@@ -4,8 +4,8 @@ import {
   ReadOnlyError,
   type TransactionDriver,
 } from '../../../transactions/src/index.js';
-import { isToolQuery } from '../../../transactions/src/servers/session/index.js';
 import {
+  isToolQuery,
   type Lease,
   type ReadOptions,
   scanStatement,

@@ -1,5 +1,4 @@
-import { PostgresLocalState } from '../../../transactions/src/servers/session/index.js';
-import { scanStatement, type ServerBeginOptions } from '../../../transactions/src/extension.js';
+import { PostgresLocalState, scanStatement, type ServerBeginOptions } from '../../../transactions/src/extension.js';
 import { type DriverConnection, UnsupportedOperationError } from '../../../transactions/src/index.js';
 import type { Imitation, Queryable } from './imitation.js';
 

@@ -7,6 +7,7 @@ import {
   type TransactionDriver,
   TransactionsUnavailableError,
 } from '../../../transactions/src/index.js';
+import { allowingFixtures } from './fixtures.js';
 import { overlay, replaceMethod } from './overlay.js';
 import { guardPlainPools } from './plain-pool.js';
 import { RunningTransactions } from './running-transactions.js';
@@ -170,14 +171,14 @@ export async function beginTestTransaction(app: Application): Promise<TestTransa
   return new OpenTestTransaction(app, engines, Plain);
 }
 
-/** Runs `test` in a test transaction, and rolls that back however `test` ends. */
+/** Runs `test` in a test transaction, and rolls that back however `test` ends. It may write fixtures directly. */
 export async function withRollback<T>(app: Application, test: () => T): Promise<Awaited<T>> {
   if (typeof test !== 'function') {
     throw new InvalidUsageError('withRollback() needs the test as a function: withRollback(app, async () => { ... }).');
   }
   const transaction = await beginTestTransaction(app);
   try {
-    return await test();
+    return await allowingFixtures(enginesOf(app), test);
   } finally {
     // A refusal takes the place of the test's own error, which is as a rule its consequence.
     await transaction.rollback();
