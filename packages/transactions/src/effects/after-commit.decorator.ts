@@ -51,8 +51,7 @@ function runAfter(scopes: readonly Scope<Transaction>[], name: string, run: () =
   if (scopes.some(isLost)) return undefined;
   const scope = scopes.find(isUndecided);
   if (!scope) return run();
-  const hook = Object.defineProperty(() => runAfter(scopes, name, run), 'name', { value: name });
-  return scope.transaction.addHook({ kind: 'commit', scope, run: hook });
+  return scope.transaction.addHook({ kind: 'commit', scope, name, run: () => runAfter(scopes, name, run) });
 }
 
 function markedMembers(prototype: object): (string | symbol)[] {

@@ -13,7 +13,7 @@ const backlogs = new WeakMap<Transaction, Backlog>();
 export function scopesHoldingJobs(): Scope<Transaction>[] {
   return currentScopes().filter(({ transaction }) => {
     // The owner of an adopted transaction writes without the engine seeing it.
-    const hasWritten = transaction.writes > 0 || transaction.name === 'Transactions.adopt()';
+    const hasWritten = transaction.writes > 0 || transaction.attempt.adopted !== undefined;
     return hasWritten && transaction.source.options.jobs === 'after-commit' && transaction.outcome !== 'committed';
   });
 }
@@ -100,8 +100,7 @@ class Backlog {
   #sending: Promise<void> | undefined;
 
   constructor(transaction: Transaction) {
-    const sendHeldJobs = (): Promise<void> => this.send();
-    transaction.addHook({ kind: 'complete', scope: transaction.root, run: sendHeldJobs });
+    transaction.addHook({ kind: 'complete', scope: transaction.root, name: 'sendHeldJobs', run: () => this.send() });
   }
 
   send(): Promise<void> {
