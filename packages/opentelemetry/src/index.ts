@@ -1,0 +1,4 @@
+import '../../transactions/src/index.js';
+
+export type { OpenTelemetryOptions } from './opentelemetry-options.interface.js';
+export { OpenTelemetryModule } from './opentelemetry.module.js';
