@@ -1,37 +1,56 @@
 import { describe, expect, it } from '@jest/globals';
-import { Propagation, PropagationError, Transactions } from 'nest-execution/typeorm';
-import { serve } from '../support/app.js';
-import { until } from '../support/timing.js';
+import { NoTransactionError, Propagation, TransactionalModule, Transactions } from 'nest-execution/typeorm';
+import { closeAfterTest, serve } from '../support/app.js';
+import { deferred, until } from '../support/timing.js';
 import { databaseWith, typeOrmOn } from './support/database.js';
 import { codeOf } from './support/page.js';
 
 const page = codeOf('docs/recipes/advisory-lock.md');
 const db = databaseWith(page.schema);
 
-async function start() {
+async function start(settings = {}) {
   const { WithdrawalsModule } = await page.load('withdrawals.module.ts');
   const { Locks } = await page.load('locks.service.ts');
-  const { app, call, logs } = await serve({ imports: [typeOrmOn(db.url), WithdrawalsModule] });
+  const { app, call, logs } = await serve({
+    imports: [typeOrmOn(db.url), TransactionalModule.forRoot(settings), WithdrawalsModule],
+    providers: [Locks],
+  });
   const withdraw = async (id, cents) => (await call(`/accounts/${id}/withdrawals`, { json: { cents } })).status;
   return { withdraw, logs, locks: app.get(Locks), transactions: app.get(Transactions) };
 }
 
-const holdLock = (name) => db.hold(`SELECT pg_advisory_xact_lock(hashtextextended('${name}', 0))`);
+/** Has another server hold the lock, until the returned function is called. */
+async function holdLock(key) {
+  const { transactions } = await start({ idleWarning: false });
+  const [taken, released] = [deferred(), deferred()];
+  const holding = transactions.run(() =>
+    transactions
+      .lock(key)
+      .then(taken.resolve)
+      .then(() => released.promise),
+  );
+  await taken.promise;
+  return closeAfterTest({ close: () => (released.resolve(), holding) }).close;
+}
+
 const stored = () => db.column('SELECT cents FROM withdrawals');
 
 describe('the advisory lock recipe', () => {
-  it('holds the limit under overlapping requests on two servers, however the id is spelled', async () => {
-    const servers = [await start(), await start()];
-    // Reads pass and inserts wait, so without the lock every request would see an empty table.
-    const release = await db.hold('LOCK withdrawals IN SHARE MODE');
-    const replies = Promise.all(
-      Array.from({ length: 12 }, (_, index) => servers[index % 2].withdraw(`${'0'.repeat(index)}7`, 20_000)),
-    );
-    await db.untilWaiting(12);
-    await release();
-    expect((await replies).sort()).toEqual([201, 201, ...Array(10).fill(409)]);
-    expect(await stored()).toEqual([20_000, 20_000]);
-  });
+  it.each([{}, { isolation: 'REPEATABLE READ' }])(
+    'holds the limit under overlapping requests on two servers, however the id is spelled (%j)',
+    async (settings) => {
+      const servers = [await start(settings), await start(settings)];
+      // Reads pass and inserts wait, so without the lock every request would see an empty table.
+      const release = await db.hold('LOCK withdrawals IN SHARE MODE');
+      const replies = Promise.all(
+        Array.from({ length: 12 }, (_, index) => servers[index % 2].withdraw(`${'0'.repeat(index)}7`, 20_000)),
+      );
+      await db.untilWaiting(12);
+      await release();
+      expect((await replies).sort()).toEqual([201, 201, ...Array(10).fill(409)]);
+      expect(await stored()).toEqual([20_000, 20_000]);
+    },
+  );
 
   it('releases the lock when the transaction fails', async () => {
     const [one, other] = [await start(), await start()];
@@ -41,13 +60,13 @@ describe('the advisory lock recipe', () => {
   });
 
   it('gives up at the timeout, and delays no other account', async () => {
-    const { withdraw, logs } = await start();
     await holdLock('withdrawals:7');
+    const { withdraw, logs } = await start();
     const blocked = withdraw(7, 1);
     await db.untilWaiting(1);
     expect(await withdraw(8, 2)).toBe(201);
     expect(await blocked).toBe(500);
-    expect(logs.errors.join()).toContain('timeout');
+    expect(logs.errors.join()).toContain('LockTimeoutError');
     await until(
       async () =>
         (await db.query(`SELECT FROM pg_stat_activity WHERE datname = $1 AND wait_event = 'advisory'`, [db.name]))
@@ -76,9 +95,7 @@ describe('the advisory lock recipe', () => {
   });
 
   it.each(['acquire', 'tryAcquire'])('refuses %s where the lock would protect nothing', async (method) => {
-    const { locks, transactions } = await start();
-    const take = () => locks[method]('a');
-    await expect(take()).rejects.toThrow(PropagationError);
-    await expect(transactions.run({ isolation: 'REPEATABLE READ' }, take)).rejects.toThrow('needs READ COMMITTED');
+    const { locks } = await start();
+    await expect(locks[method]('a')).rejects.toThrow(NoTransactionError);
   });
 });
