@@ -227,7 +227,7 @@ function itIsAtomicOnlyIf(isAtomic, { call, journal, titles, tags, graphql, uplo
 
 for (const { title, create, skipped } of [SERVERS.postgres, SERVERS.mariadb]) {
   const where = skipped ? `${title} (skipped: ${skipped})` : title;
-  (skipped ? describe.skip : describe).each(['stock', 'rehearsing', 'preset'])(`%s, on ${where}`, (way) => {
+  (skipped ? describe.skip : describe).each(['stock', 'rehearsing', 'unlisted', 'preset'])(`%s, on ${where}`, (way) => {
     const app = served(way, skipped ? {} : create());
 
     itWorksAsBefore(app);
