@@ -90,9 +90,13 @@ export const handlerHosts = [
     'a field resolver',
     'field',
     'handle',
-    async (providers) => {
+    async (providers, imports?) => {
       const Host = hostClass('handle', Resolver('Item'), ResolveField('work'));
-      const { app, ask } = await serveGraphql('Apollo', { typeDefs }, { providers: [...providers, Host, Items] });
+      const { app, ask } = await serveGraphql(
+        'Apollo',
+        { typeDefs },
+        { imports, providers: [...providers, Host, Items] },
+      );
       return { app, call: () => ask('{ item { work } }') };
     },
   ],

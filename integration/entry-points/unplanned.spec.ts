@@ -1,11 +1,13 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { describe, expect, it } from '@jest/globals';
 import { Controller, Get, Query, Res, UseGuards } from '@nestjs/common';
+import { getRepositoryToken } from '@nestjs/typeorm';
 import { describePlans, ExecutionModule, ExecutionRunner, InjectLive } from 'nest-execution';
 import { concat, defer, of, throwError } from 'rxjs';
 import { serve, standalone } from '../support/app.js';
 import { controller, traced } from '../support/providers.js';
 import { deferred, sleep, until } from '../support/timing.js';
+import { Note, notesDatabase } from './cases.js';
 import { handlerHosts, scopesOf } from './handler-hosts.js';
 
 // What the transactions build on. It is not exported, but its keys are the same in every copy of the package.
@@ -98,6 +100,20 @@ for (const [title, kind, key, start] of handlerHosts) {
     },
   );
 }
+
+describe('a field resolver that reaches a transactional repository', () => {
+  const database = notesDatabase();
+  const [, , , start] = handlerHosts.find(([, kind]) => kind === 'field');
+
+  it.each(scopesOf('a field resolver'))('has no plan in a %s class, as it gets no transaction', async (_, scope) => {
+    await database.query(`INSERT INTO notes (text) VALUES ('stored')`);
+    const useFactory = (notes) => async () => (await notes.find())[0].text;
+    const work = { provide: 'WORK', scope, inject: [getRepositoryToken(Note)], useFactory };
+    const { app, call } = await start([work], database.imports());
+    expect(await call()).toEqual({ data: { item: { work: 'stored' } } });
+    expect(describePlans(app)).toEqual([]);
+  });
+});
 
 describe('an observer', () => {
   it('sees the method alone, and its enhancers see the method itself', async () => {

@@ -132,7 +132,7 @@ export class Application implements Runtime, Surroundings {
   /** Takes note of what the singletons among `nodes` offer, now that they exist. */
   adoptSingletons(nodes: readonly ProviderNode[]): void {
     for (const node of nodes) {
-      const skips = skipTestOf(node);
+      const skips = this.isPreview ? undefined : skipTestOf(node);
       if (skips !== undefined) this.#skipTests.set(node, skips);
       const instance = node.scoped ? undefined : node.source.instance();
       this.hasFollowers ||= node.scope !== 'transient' && followsRequest(instance);
