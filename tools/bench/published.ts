@@ -11,7 +11,7 @@ export const LIBRARIES = { prisma: 'Prisma', drizzle: 'Drizzle', kysely: 'Kysely
 
 const PEERS = ['cls', 'typeorm-transactional'];
 
-const on = (key: string, names: string[], effort: object = { rounds: 12, warmup: 4 }) => ({
+const on = (key: string, names: string[], effort: object = { rounds: 10, warmup: 4 }) => ({
   key,
   ...HEADLINE,
   names,
@@ -32,10 +32,10 @@ export const PUBLISHED = [
   ...Object.keys(LIBRARIES).flatMap((name) => ['read', 'write'].map((it) => on(`${name}-${it}`, ['manual', 'module']))),
   on('tenants', ['extension', 'module']),
   on('plain', ['singletons', 'control', 'request-scope', 'cls', 'execution', 'live', 'compiled'], {
-    rounds: 12,
+    rounds: 10,
     warmup: 2,
   }),
-  on('untouched', ['stock', 'execution', 'live'], { rounds: 12, warmup: 2 }),
+  on('untouched', ['stock', 'execution', 'live'], { rounds: 10, warmup: 2 }),
   on('startup', ['stock-5000', 'execution-5000'], { rounds: 3 }),
   on('heap', ['module'], { requests: 100_000 }),
 ];

@@ -3,7 +3,7 @@ import { GCProfiler, getHeapStatistics, promiseHooks } from 'node:v8';
 import { settings } from './packages.js';
 
 /** Long beside the time that an app needs to send what it sends side by side. */
-const DELAY = 40;
+const DELAY = 25;
 
 type Send = (...args: unknown[]) => unknown;
 

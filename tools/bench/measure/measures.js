@@ -28,14 +28,19 @@ async function withAll(run, results, use) {
   }
 }
 
-/** What one request makes and sends. A stall, or work in the background, can only add to a count. */
+/** What one request makes and sends. */
 async function countsOf(contender, { scenario }) {
-  const requests = scenario.drain ? 2 : 20;
-  const least = async (what, each) => Math.min(await contender.count(what, each), await contender.count(what, each));
+  const requests = scenario.drain ? 2 : 10;
+  // A stall or a timer can add to one count, and a sweep of the heap can take from one.
+  async function middle(what, each) {
+    const counts = [];
+    while (counts.length < 3) counts.push(await contender.count(what, each));
+    return counts.sort((a, b) => a - b)[1];
+  }
   return {
-    bytes: await least('bytes', requests),
-    ...(scenario.needsDatabase && { socketWrites: await least('socketWrites', 2), trips: await least('trips', 1) }),
-    promises: await least('promises', requests),
+    bytes: await middle('bytes', requests),
+    ...(scenario.needsDatabase && { socketWrites: await middle('socketWrites', 1), trips: await middle('trips', 1) }),
+    promises: await middle('promises', requests),
   };
 }
 

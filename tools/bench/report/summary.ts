@@ -37,7 +37,7 @@ function services(run: Run): string {
 /** How long the runs were, for each length that occurs. */
 function efforts(runs: Run[]): string[] {
   const describe = ({ processes, rounds, seconds, warmup }: Run) =>
-    `${rounds} rounds of ${seconds} s after ${warmup} s of warm-up, in ${processes === 1 ? 'one process' : `each of ${processes} processes`} for each contender`;
+    `${rounds} ${rounds === 1 ? 'round' : 'rounds'} of ${seconds} s after ${warmup} s of warm-up, in ${processes === 1 ? 'one process' : `each of ${processes} processes`} for each contender`;
   return [...new Set(runs.map(describe))].map((effort) => {
     const keys = runs.filter((run) => describe(run) === effort).map(({ key }) => `\`${key}\``);
     return `${keys.join(', ')}: ${effort}.`;
