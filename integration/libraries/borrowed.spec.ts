@@ -29,6 +29,53 @@ const PROGRAMS = {
   'an end with no beginning': ['ROLLBACK', insert(1), 'ROLLBACK', 'COMMIT'],
 };
 
+const DEFERRED = 'CREATE TEMP TABLE once (id int UNIQUE DEFERRABLE INITIALLY DEFERRED) ON COMMIT DROP';
+const WHO = "SELECT coalesce(current_setting('app.who', true), '') AS who";
+
+const ON_ONE_SERVER = {
+  postgres: {
+    'SET TRANSACTION': [
+      'BEGIN',
+      'SET TRANSACTION ISOLATION LEVEL SERIALIZABLE',
+      'SHOW transaction_isolation',
+      'COMMIT',
+    ],
+    'one level after another': [
+      ...['BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY', READ, 'COMMIT'],
+      ...['BEGIN ISOLATION LEVEL SERIALIZABLE READ ONLY DEFERRABLE', 'SHOW transaction_deferrable', 'END', insert(1)],
+    ],
+    'a write in a read-only one': [
+      insert(1),
+      'BEGIN',
+      'SET TRANSACTION READ ONLY',
+      'DELETE FROM item',
+      READ,
+      'COMMIT',
+      insert(2),
+    ],
+    'a late SET TRANSACTION': ['BEGIN', READ, 'SET TRANSACTION READ ONLY', 'DELETE FROM item', 'COMMIT', insert(2)],
+    'a local setting': ['BEGIN', "SET LOCAL app.who = 'ann'", insert(1), WHO, 'COMMIT', WHO],
+    'a deferred constraint': ['BEGIN', insert(1), DEFERRED, 'INSERT INTO once VALUES (1), (1)', 'COMMIT', insert(2)],
+  },
+  mariadb: {
+    'SET TRANSACTION': ['SET TRANSACTION READ ONLY', 'START TRANSACTION', READ, 'COMMIT', 'BEGIN', insert(1), 'COMMIT'],
+    'a write in a read-only one': [
+      insert(1),
+      'START TRANSACTION READ ONLY',
+      'DELETE FROM item',
+      READ,
+      'COMMIT',
+      insert(2),
+    ],
+    'a snapshot': [
+      'SET TRANSACTION ISOLATION LEVEL REPEATABLE READ',
+      'START TRANSACTION WITH CONSISTENT SNAPSHOT',
+      insert(1),
+      'COMMIT',
+    ],
+  },
+};
+
 onEachServer(({ kind, database }) => {
   const isPostgres = kind === 'postgres';
   const borrow = (pool) => (isPostgres ? pool.connect() : pool.getConnection());
@@ -68,11 +115,7 @@ onEachServer(({ kind, database }) => {
   }
 
   describe('a borrowed client', () => {
-    const level = isPostgres
-      ? ['BEGIN', 'SET TRANSACTION ISOLATION LEVEL SERIALIZABLE', 'SHOW transaction_isolation', 'COMMIT']
-      : ['SET TRANSACTION READ ONLY', 'START TRANSACTION', READ, 'COMMIT', 'BEGIN', insert(1), 'COMMIT'];
-
-    test.each(Object.entries({ ...PROGRAMS, 'SET TRANSACTION': level }))(
+    test.each(Object.entries({ ...PROGRAMS, ...ON_ONE_SERVER[kind] }))(
       'answers and stores what a real one does for %s',
       async (_, program) => {
         const real = isPostgres ? new pg.Pool({ connectionString: database.url }) : mysql.createPool(database.url);
@@ -107,6 +150,47 @@ onEachServer(({ kind, database }) => {
         client.release();
       });
       expect(await database.ids()).toEqual([2]);
+    });
+
+    test('can try again after it has lost a conflict', async () => {
+      await database.query('INSERT INTO item (id, amount) VALUES (1, 0)');
+      const { pool, tx } = await start();
+      const add = 'UPDATE item SET amount = amount + 1';
+      const begin = isPostgres
+        ? ['BEGIN ISOLATION LEVEL REPEATABLE READ']
+        : ['SET innodb_snapshot_isolation = ON', 'SET TRANSACTION ISOLATION LEVEL REPEATABLE READ', 'BEGIN'];
+      const ends = [];
+      await tx.run(() =>
+        withClient(pool, async (client) => {
+          for (const isFirst of [true, false]) {
+            for (const sql of [...begin, 'SELECT amount FROM item']) await client.query(sql);
+            if (isFirst) await database.query(add);
+            ends.push(
+              await client.query(add).then(
+                () => 'COMMIT',
+                () => 'ROLLBACK',
+              ),
+            );
+            await client.query(ends.at(-1));
+          }
+        }),
+      );
+      expect([ends, await database.query('SELECT amount FROM item')]).toEqual([
+        ['ROLLBACK', 'COMMIT'],
+        [{ amount: 2 }],
+      ]);
+    });
+
+    test('that is left in mid-transaction fails the transaction around it, which says so', async () => {
+      const { pool, tx } = await start({ acquireTimeout: 300 });
+      const run = tx.run(async () => {
+        const client = await borrow(pool);
+        for (const sql of ['BEGIN', insert(1)]) await client.query(sql);
+      });
+      expect([(await failureOf(run)).message, await database.ids()]).toEqual([
+        expect.stringContaining('borrowed client'),
+        [],
+      ]);
     });
 
     test('is the only place for a command: the pool refuses one, and says where it goes', async () => {

@@ -38,3 +38,12 @@ export function inFailedTransaction(cause: Error): Error {
     Object.getPrototypeOf(cause),
   );
 }
+
+/** For a write that the engine has refused before the server could. */
+export function inReadOnlyTransaction(server: Server, cause: Error): Error {
+  const fields =
+    server === 'postgres'
+      ? { severity: 'ERROR', code: '25006' }
+      : { code: 'ER_CANT_EXECUTE_IN_READ_ONLY_TRANSACTION', errno: 1792, sqlState: '25006' };
+  return Object.assign(new Error(cause.message, { cause }), fields);
+}

@@ -1,9 +1,10 @@
 import { mayWrite } from '../../propagation/outside.js';
 import { classifyPostgresError } from '../../servers/postgres-client.js';
 import type { Command, Statement, TransactionModes } from '../../sql/statement.js';
+import { ReadOnlyError } from '../../transaction.errors.js';
 import type { ManualBlocks } from '../manual-blocks.js';
 import type { Server } from '../sender.js';
-import { answerOf, inFailedTransaction, unknownSavepoint } from './answers.js';
+import { answerOf, inFailedTransaction, inReadOnlyTransaction, unknownSavepoint } from './answers.js';
 
 /** What each server does to a transaction when one of its statements fails. */
 const ON_STATEMENT_ERROR = { postgres: 'abort', mysql: 'continue' } as const;
@@ -36,7 +37,9 @@ export class Commands {
     if (control === 'implicit' && blocks.depth > 0 && this.#isAlone()) await blocks.commit();
     try {
       return await execute();
-    } catch (error) {
+    } catch (thrown) {
+      const error =
+        thrown instanceof ReadOnlyError && blocks.depth > 0 ? inReadOnlyTransaction(server, thrown) : thrown;
       const isAnswer = server === 'postgres' && ['rejected', 'conflict'].includes(classifyPostgresError(error));
       if (isAnswer && blocks.depth > 0) this.#failure = error as Error;
       throw error;
