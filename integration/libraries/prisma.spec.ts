@@ -196,6 +196,17 @@ onEachServer((server) => {
     expect(queries).toHaveLength(2);
   });
 
+  test('findUnique calls for different tenants are never one query', async () => {
+    const make = (pool) => library.transactional(library.create(pool, LOGGED));
+    const { db, tx, find } = await start({ make, tenant: () => undefined });
+    const queries = [];
+    db.$on('query', ({ query }) => queries.push(query));
+    await db.$connect();
+    const read = (id) => () => tx.run({ propagation: 'NOT_SUPPORTED' }, () => find(id));
+    await Promise.all([tx.asTenant('a', read(1)), tx.asTenant('b', read(2)), tx.withoutTenant(read(3))]);
+    expect(queries).toHaveLength(3);
+  });
+
   test('a batch of reads that Prisma puts in a transaction runs outside any', async () => {
     await database.query('INSERT INTO item (id) VALUES (1), (2)');
     const { db } = await start();

@@ -100,7 +100,14 @@ onEachServer((server) => {
         await client.transaction().execute(async (trx) => kept.push(trx, trx.withoutPlugins()));
         await failureOf(client.transaction().execute(async (trx) => fail(kept.push(trx))));
         await client.connection().execute(async (lent) => kept.push(lent, lent.withoutPlugins()));
-        return Promise.all(kept.map((late) => library.use(late).find(1).catch(({ message }) => message)));
+        return Promise.all(
+          kept.map((late) =>
+            library
+              .use(late)
+              .find(1)
+              .catch(({ message }) => message),
+          ),
+        );
       }
       const refusals = await useLate(new Kysely({ dialect: new StockDialect() }));
       expect([await useLate(db), await tx.run(() => useLate(db))]).toEqual([refusals, refusals]);
@@ -140,13 +147,14 @@ onEachServer((server) => {
     });
 
     test('a session setting in onCreateConnection is never skipped', async () => {
-      const setting = server.kind === 'postgres' ? "SET application_name = 'a'" : 'SET @name = 1';
+      const setting = server.kind === 'postgres' ? "SET application_name = 'a'" : "SET @name = 'a'";
       const onCreateConnection = (connection) => connection.executeQuery(CompiledQuery.raw(setting));
       const make = (pool) =>
         library.transactional(new Kysely({ dialect: library.dialectOn(pool, { onCreateConnection }) }));
-      const { tx, insert, find } = await start({ make });
-      await tx.run(() => insert(1));
-      expect((await failureOf(find(1))).message).toContain("the module's pool");
+      const { tx, sql } = await start({ make });
+      const read = () =>
+        sql(server.kind === 'postgres' ? "SELECT current_setting('application_name') AS name" : 'SELECT @name AS name');
+      expect([await tx.run(read), await read()]).toEqual(Array(2).fill([{ name: 'a' }]));
     });
 
     test('a subclass keeps its own members, also for a request whose task another request runs', async () => {

@@ -16,11 +16,11 @@ const DERIVE = {
 const onlyMine = { query: { item: { findMany: ({ query }) => query({ where: { amount: 1 } }) } } };
 
 /** A proxy around a client, as a hand-written tenant filter is. */
-const replacing = (db, key, method) =>
+const replacing = (db, key, method, binds = (asked) => typeof asked === 'string') =>
   new Proxy(db, {
     get(_, asked) {
       const member = asked === key ? method : db[asked];
-      return typeof member === 'function' && typeof asked === 'string' ? member.bind(db) : member;
+      return typeof member === 'function' && binds(asked) ? member.bind(db) : member;
     },
   });
 
@@ -32,6 +32,7 @@ const FILTERS = {
       'assigned members': (db) => Object.assign(db, db.$extends(onlyMine)),
       'a replaced model': (db) => Object.assign(db, { item: db.$extends(onlyMine).item }),
       'a proxy': (db) => replacing(db, 'item', db.$extends(onlyMine).item),
+      'a proxy that binds every method': (db) => replacing(db, 'item', db.$extends(onlyMine).item, () => true),
     },
   },
   Drizzle: {
@@ -47,6 +48,7 @@ const FILTERS = {
     ways: {
       'a replaced method': (db) => Object.assign(db, { selectFrom: filteredSelect(db.withoutPlugins()) }),
       'a proxy': (db) => replacing(db, 'selectFrom', filteredSelect(db)),
+      'a proxy that binds every method': (db) => replacing(db, 'selectFrom', filteredSelect(db), () => true),
     },
   },
   Knex: {

@@ -3,7 +3,11 @@ export const LIBRARY = /^(?:@prisma\/.+|prisma|drizzle-orm|kysely|knex)$/;
 
 const PRISMA = ['prisma', '@prisma/client', '@prisma/adapter-pg', '@prisma/adapter-mariadb'];
 
-const prisma = (release: string) => Object.fromEntries(PRISMA.map((name) => [name, release]));
+// Prisma's CLI brings an old mysql2, which the specs would otherwise find first.
+const prisma = (release: string) => ({
+  ...Object.fromEntries(PRISMA.map((name) => [name, release])),
+  mysql2: '^3.27.0',
+});
 
 /** No library depends on the release of Nest, so everything else comes from the root. */
 function stack(name: string, dependencies: Record<string, string>) {

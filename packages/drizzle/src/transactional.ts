@@ -10,7 +10,7 @@ import { type Database, SUPPORTED } from './internals.js';
 import { adaptSession, membersOn } from './session.js';
 
 /**
- * Makes `transaction()` of a Drizzle database a `NESTED` block, and returns that database. It must be on a
+ * Makes `transaction()` of a Drizzle database part of the current transaction, and returns that database. It must be on a
  * `TransactionalPool`.
  */
 export function transactional<Client extends { transaction: unknown; select: unknown }>(client: Client): Client {

@@ -1,6 +1,6 @@
 // What this package relies on in Knex.
 import type { Readable } from 'node:stream';
-import type { StandInPool } from '../../transactions/src/drivers/index.js';
+import type { BorrowedClient, StandInPool } from '../../transactions/src/drivers/index.js';
 
 export const SUPPORTED = '^3.3.0';
 
@@ -9,12 +9,24 @@ export type Container = (transactor: Transactor) => unknown;
 export interface Client {
   /** This package's own: where the statements of this client go. */
   standIn: StandInPool;
+  /** This package's own: whether Knex sends BEGIN and COMMIT itself. */
+  readonly isMigrator?: boolean;
+  readonly transacting?: boolean;
   readonly pool: unknown;
   readonly config: { readonly connectionPool?: unknown; readonly searchPath?: unknown };
   database(): string | undefined;
+  runner(builder: object): Runner;
   acquireConnection(): Promise<unknown>;
   stream(connection: unknown, query: unknown, stream: Readable, options?: object): Promise<unknown>;
   transaction(container: Container, config?: { connection?: unknown }, outer?: Transaction): Transaction;
+}
+
+export type Run = (runner: Runner, parameters?: unknown) => unknown;
+
+/** Runs one builder. It has a connection from the start only if the builder was given one. */
+export interface Runner {
+  readonly connection?: Partial<BorrowedClient>;
+  ensureConnection(run: Run, parameters?: unknown): Promise<unknown>;
 }
 
 export interface Instance {

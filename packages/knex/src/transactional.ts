@@ -3,7 +3,15 @@ import { FOR_REQUEST, InvalidUsageError, type Method } from '../../common/src/in
 import { checkShape, requireStandIn, type StandInPool, standsForReader } from '../../transactions/src/drivers/index.js';
 import { UnsupportedOperationError } from '../../transactions/src/index.js';
 import { asBlock } from './block.js';
-import { type Client, type Container, type Instance, SUPPORTED, type Transaction } from './internals.js';
+import {
+  type Client,
+  type Container,
+  type Instance,
+  type Run,
+  type Runner,
+  SUPPORTED,
+  type Transaction,
+} from './internals.js';
 
 const EXAMPLE = "transactional(knex({ client: 'pg', connectionPool: pool })), or client: 'mysql2'";
 const RELIED_ON = [
@@ -12,10 +20,11 @@ const RELIED_ON = [
   'client.stream',
   'client.assertCanCancelQuery',
   'client.database',
+  'client.runner',
 ];
 
 /**
- * Makes `transaction()` of a Knex instance a `NESTED` block, and returns that instance. Its `connectionPool` must be a
+ * Makes `transaction()` of a Knex instance part of the current transaction, and returns that instance. Its `connectionPool` must be a
  * `TransactionalPool`.
  */
 export function transactional<Knex extends { transaction: unknown; queryBuilder: unknown }>(knex: Knex): Knex {
@@ -32,6 +41,14 @@ export function transactional<Knex extends { transaction: unknown; queryBuilder:
   }
   // Knex makes the client of each transaction, and of withUserParams(), from the class of this one.
   Object.setPrototypeOf(instance.client, subclassOf(instance.client, pool).prototype);
+  const { get: migratorOf } = Object.getOwnPropertyDescriptor(instance, 'migrate') ?? {};
+  // On MySQL, the migrator frees its lock after a failure only because DDL has ended its transaction.
+  Object.defineProperty(instance, 'migrate', {
+    configurable: true,
+    get(this: Instance): unknown {
+      return migratorOf?.call(withClient(this, { isMigrator: true }));
+    },
+  });
   return Object.assign(knex, { [FOR_REQUEST]: forRequest });
 }
 
@@ -41,12 +58,22 @@ function subclassOf(client: Client, pool: StandInPool): { prototype: Client } {
   class TransactionalClient extends Stock {
     // Knex would ask the server for its version in the first caller's transaction.
     override acquireConnection(): Promise<unknown> {
-      return this.pool ? Promise.resolve(this.standIn.borrow()) : super.acquireConnection();
+      const { pool: knexPool, standIn } = this;
+      if (knexPool && !standIn.isStock) return Promise.resolve(standIn.borrow());
+      return standIn.view.enter(() => super.acquireConnection());
+    }
+
+    override runner(builder: object): Runner {
+      const runner = super.runner(builder);
+      if (!this.transacting) runner.ensureConnection = ensureForOneStatement;
+      return runner;
     }
 
     override transaction(container: Container, config?: { connection?: unknown }, outer?: Transaction): Transaction {
       const transaction = super.transaction(container, config, outer);
-      return config?.connection ? transaction : asBlock(transaction, container);
+      // Inside a transaction that Knex has begun itself, the client has no stand-in of its own.
+      const isKnexs = outer ? !Object.hasOwn(this, 'standIn') : config?.connection || this.isMigrator;
+      return isKnexs ? transaction : asBlock(transaction, container);
     }
 
     // On MySQL, columnInfo() and renameColumn() look the database up by its name.
@@ -72,14 +99,28 @@ function subclassOf(client: Client, pool: StandInPool): { prototype: Client } {
   return Object.defineProperty(TransactionalClient, 'name', { value: Stock.name });
 }
 
+/** A raw BEGIN or lock on a connection that Knex borrows for it alone would do nothing for the next statement. */
+function ensureForOneStatement(this: Runner, run: Run, parameters?: unknown): Promise<unknown> {
+  const isGiven = this.connection !== undefined;
+  const runRefusing: Run = (...args) => {
+    const session = this.connection?.session;
+    if (session && !isGiven) session.refusesCommands = true;
+    return run(...args);
+  };
+  return (Object.getPrototypeOf(this) as Runner).ensureConnection.call(this, runRefusing, parameters);
+}
+
 function forRequest(this: Instance, request: object): Instance {
-  const context: Instance['context'] = Object.create(this.context);
-  const { client } = this;
+  return withClient(this, { standIn: this.client.standIn[FOR_REQUEST](request) });
+}
+
+/** The same Knex, on a copy of its client that has these members. */
+function withClient(instance: Instance, members: Partial<Client>): Instance {
+  const context: Instance['context'] = Object.create(instance.context);
+  const { client } = instance;
   // withUserParams() copies only what the client has as its own.
-  context.client = Object.assign(Object.create(Object.getPrototypeOf(client)), client, {
-    standIn: client.standIn[FOR_REQUEST](request),
-  });
-  return new Proxy(this, {
+  context.client = Object.assign(Object.create(Object.getPrototypeOf(client)), client, members);
+  return new Proxy(instance, {
     get: (knex, key, twin) => (key === 'context' ? context : Reflect.get(knex, key, twin)),
     // The function itself has its context in a closure.
     apply(knex, self, args) {

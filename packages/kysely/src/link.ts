@@ -1,5 +1,11 @@
 import { CompiledQuery, type DatabaseConnection, type Kysely } from 'kysely';
-import { requireStandIn, WHICH_POOL, type View } from '../../transactions/src/drivers/index.js';
+import {
+  type BorrowedClient,
+  requireStandIn,
+  type StandInPool,
+  WHICH_POOL,
+  withStandIns,
+} from '../../transactions/src/drivers/index.js';
 
 export type Database = Kysely<unknown>;
 export type Executor = ReturnType<Database['getExecutor']>;
@@ -8,24 +14,30 @@ export type Executor = ReturnType<Database['getExecutor']>;
 export class Link {
   readonly provideConnection: Executor['provideConnection'];
   /** Absent until the pool has answered. */
-  view: View | undefined;
+  pool: StandInPool | undefined;
 
   constructor(readonly root: Database) {
     const executor = root.getExecutor();
     this.provideConnection = executor.provideConnection.bind(executor);
     // A failure is not kept: the first statement asks again, and is told.
-    this.withView(async () => {}).catch(() => {});
+    this.withPool(async () => {}).catch(() => {});
   }
 
-  withView<T>(use: (view: View) => Promise<T>): Promise<T> {
-    return this.view ? use(this.view) : this.provideConnection(askForView).then((view) => use((this.view = view)));
+  withPool<T>(use: (pool: StandInPool) => Promise<T>): Promise<T> {
+    if (this.pool) return use(this.pool);
+    const example = 'transactional(new Kysely({ dialect: new PostgresDialect({ pool }) })), or MysqlDialect';
+    const ask = () => this.provideConnection(clientOf);
+    // What onCreateConnection sends may be allowed only where the caller is.
+    return withStandIns(ask)
+      .catch(ask)
+      .then((client) => use((this.pool = requireStandIn(client, 'transactional() for Kysely', example))));
   }
 }
 
-async function askForView(connection: DatabaseConnection): Promise<View> {
+/** The borrowed client behind a connection. A real client gives a row that has none of its members. */
+export async function clientOf(connection: DatabaseConnection): Promise<Partial<BorrowedClient>> {
   // Kysely's log wraps the method on the instance, and this is not a query of the application.
   const { executeQuery = connection.executeQuery } = Object.getPrototypeOf(connection) as Partial<DatabaseConnection>;
   const { rows } = await executeQuery.call(connection, CompiledQuery.raw(WHICH_POOL));
-  const example = 'transactional(new Kysely({ dialect: new PostgresDialect({ pool }) })), or MysqlDialect';
-  return requireStandIn(rows[0], 'transactional() for Kysely', example).view;
+  return rows[0] as Partial<BorrowedClient>;
 }

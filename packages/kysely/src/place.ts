@@ -1,15 +1,22 @@
+import { AsyncResource } from 'node:async_hooks';
 import type { DatabaseConnection } from 'kysely';
-import type { View } from '../../transactions/src/drivers/index.js';
+import { type BorrowedSession, type View, withStandIns } from '../../transactions/src/drivers/index.js';
 import type { OwnTransactionOptions } from '../../transactions/src/extension.js';
-import type { Executor, Link } from './link.js';
-import { PlacedConnection } from './placed-connection.js';
+import { clientOf, type Executor, type Link } from './link.js';
+import { BriefConnection, SessionConnection } from './placed-connection.js';
 
 const NAME = "Kysely's transaction()";
 
+type Provide = Executor['provideConnection'];
+type Consumer<T> = (connection: SessionConnection) => Promise<T>;
+
 /** Where the statements and transactions of a Kysely go. */
 export interface Place {
-  readonly provideConnection: Executor['provideConnection'];
-  transaction<T>(options: OwnTransactionOptions, work: (connection: DatabaseConnection) => Promise<T>): Promise<T>;
+  /** Lends a connection for one statement. */
+  readonly provideConnection: Provide;
+  /** Lends a `SessionConnection`. */
+  readonly provideSession: Provide;
+  transaction<T>(options: OwnTransactionOptions, work: Consumer<T>): Promise<T>;
 }
 
 /**
@@ -17,17 +24,36 @@ export interface Place {
  * pool has answered, as on a real pool every statement would autocommit.
  */
 export function onPool(link: Link, viewOf: (view: View) => View): Place {
-  const borrow: (view: View, ...args: Parameters<Executor['provideConnection']>) => Promise<never> = (
-    view,
-    consumer,
-    ...options
-  ) =>
-    view.enter(() => link.provideConnection((lent) => consumer(new PlacedConnection(lent, view)), ...options)) as never;
+  function borrowSession<T>(view: View, consumer: Consumer<T>, ...options: []): Promise<T> {
+    async function lend(lent: DatabaseConnection): Promise<T> {
+      const { session } = await clientOf(lent);
+      return await consumer(new SessionConnection(lent, view, session as BorrowedSession));
+    }
+    if (!link.pool?.over(view).isStock) return view.enter(() => link.provideConnection(lend, ...options));
+    const lendHere = AsyncResource.bind(lend);
+    return withStandIns(() => link.provideConnection(lendHere, ...options));
+  }
 
   return {
-    provideConnection: (...args) => link.withView((view) => borrow(viewOf(view), ...args)),
+    provideConnection: (consumer, ...options) =>
+      link.withPool((pool) => {
+        const view = viewOf(pool.view);
+        const lend = (lent: DatabaseConnection) => consumer(new BriefConnection(lent, view, pool.server));
+        return view.enter(() => link.provideConnection(lend, ...options));
+      }),
+    provideSession: (consumer, ...options) =>
+      link.withPool((pool) => borrowSession(viewOf(pool.view), consumer, ...options)),
+    // It borrows inside the block. Otherwise, what onReserveConnection sends could begin the request's transaction.
     transaction: (options, work) =>
-      link.withView((view) => viewOf(view).transaction(options, NAME, () => borrow(view.engine.pinned(), work))),
+      link.withPool(({ view }) =>
+        viewOf(view).transaction(options, NAME, () =>
+          borrowSession(view.engine.pinned(), (connection) => {
+            // The root client takes part in the block, and must not wait for this session.
+            connection.session.keepsTurn = false;
+            return connection.session.enter(() => work(connection));
+          }),
+        ),
+      ),
   };
 }
 
@@ -36,9 +62,11 @@ export function onConnection(executor: Executor): Place {
   const provideConnection = executor.provideConnection.bind(executor);
   return {
     provideConnection,
+    provideSession: provideConnection,
     transaction: (options, work) =>
-      provideConnection((connection) =>
-        (connection as PlacedConnection).transaction(options, NAME, () => work(connection)),
-      ),
+      provideConnection((lent) => {
+        const connection = lent as SessionConnection;
+        return connection.view.enter(() => connection.session.transaction(options, NAME, () => work(connection)));
+      }),
   };
 }

@@ -19,7 +19,7 @@ const DERIVING = [
 ];
 
 /**
- * Makes `transaction()` and `startTransaction()` of a Kysely `NESTED` blocks, and returns that Kysely. It must be on a
+ * Makes `transaction()` and `startTransaction()` of a Kysely part of the current transaction, and returns that Kysely. It must be on a
  * `TransactionalPool`.
  */
 export function transactional<Client extends { transaction: unknown; selectFrom: unknown }>(client: Client): Client {
@@ -44,7 +44,7 @@ const ADAPTED = Symbol('adapted');
 
 function adapt(db: Database, link: Link, place: Place): Database {
   db.getExecutor().provideConnection = place.provideConnection;
-  const placed = (): Database => new Kysely(propsOn(db, link, place));
+  const placed = (): Database => new Kysely(propsOn(db, link, { provideConnection: place.provideSession }));
   const methods: Record<string, unknown> = {
     transaction: () => transactionBuilder(db, link, place),
     startTransaction: () => placed().startTransaction(),
@@ -76,7 +76,7 @@ function twinOf(db: Database, link: Link, request: object): Database {
     request,
     client: adapt(new Kysely(propsOn(db, link, place)), link, place),
     isLibrarys: (key) => key in Kysely.prototype && !isOverridden(db, key),
-    enter: (work) => (link.view ? viewOf(link.view).enter(work) : work()),
+    enter: (work) => (link.pool ? viewOf(link.pool.view).enter(work) : work()),
   });
 }
 

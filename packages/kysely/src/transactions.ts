@@ -2,18 +2,19 @@ import { type Driver, Kysely, type KyselyProps, Transaction, type TransactionSet
 import type { OwnTransactionOptions } from '../../transactions/src/extension.js';
 import type { Database, Executor, Link } from './link.js';
 import type { Place } from './place.js';
-import type { PlacedConnection } from './placed-connection.js';
+import type { SessionConnection } from './placed-connection.js';
 
 type Provider = Pick<Executor, 'provideConnection'>;
 
 /** The part of a driver that a controlled transaction calls. */
 const BLOCKS = {
-  beginTransaction: ({ blocks }: PlacedConnection, settings: TransactionSettings) => blocks.begin(optionsOf(settings)),
-  commitTransaction: ({ blocks }: PlacedConnection) => blocks.commit(),
-  rollbackTransaction: ({ blocks }: PlacedConnection) => blocks.rollback(),
-  savepoint: ({ blocks }: PlacedConnection, name: string) => blocks.savepoint(name),
-  releaseSavepoint: ({ blocks }: PlacedConnection, name: string) => blocks.release(name),
-  rollbackToSavepoint: ({ blocks }: PlacedConnection, name: string) => blocks.rollbackTo(name),
+  beginTransaction: ({ session, view }: SessionConnection, settings: TransactionSettings) =>
+    view.enter(() => session.blocks.begin(optionsOf(settings))),
+  commitTransaction: ({ session }: SessionConnection) => session.blocks.commit(),
+  rollbackTransaction: ({ session }: SessionConnection) => session.blocks.rollback(),
+  savepoint: ({ session }: SessionConnection, name: string) => session.blocks.savepoint(name),
+  releaseSavepoint: ({ session }: SessionConnection, name: string) => session.blocks.release(name),
+  rollbackToSavepoint: ({ session }: SessionConnection, name: string) => session.blocks.rollbackTo(name),
 };
 
 /** The driver of a transaction whose block is already running. */

@@ -15,8 +15,8 @@ export function loaderByContext(stock: Loader, placement: Placement): Pick<Loade
     const { context } = view;
     // An array transaction has a view of its own, and stays whole wherever an extension has taken its operations.
     const key = isArray ? view : (context.scope ?? context.origin?.execution.request);
-    // Where no request is known, `onBegin` may still find the tenant in the async context.
-    if (!key && context.engine.onBegin) return newLoader();
+    // Where no request is known, the set-up may still find the tenant in the async context.
+    if (!key && context.engine.hasSetUp) return newLoader();
     if (pending.size === 0) process.nextTick(() => pending.clear());
     let groups = pending.get(key);
     if (!groups) pending.set(key, (groups = []));
@@ -40,6 +40,7 @@ function readsAlike(one: TransactionContext, other: TransactionContext): boolean
     one.block === other.block &&
     one.statementOptions === other.statementOptions &&
     one.autocommit === other.autocommit &&
+    one.tenancy?.isExempt === other.tenancy?.isExempt &&
     one.tenancy?.tenant === other.tenancy?.tenant
   );
 }

@@ -25,7 +25,7 @@ const RELIED_ON = [
 ];
 
 /**
- * Keeps the queries of a `PrismaClient` in the transaction of their caller, makes `$transaction` a `NESTED` block, and
+ * Keeps the queries of a `PrismaClient` in the transaction of their caller, makes `$transaction` part of it, and
  * returns that client. Its adapter must be `prismaAdapter(pool)`. Clients that `$extends` makes are covered too.
  */
 export function transactional<Prisma extends { $transaction: unknown }>(client: Prisma): Prisma {
