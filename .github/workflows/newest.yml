@@ -16,7 +16,7 @@ jobs:
     strategy:
       fail-fast: false
       matrix:
-        stack: [nest11-newest, nest12-newest]
+        stack: [nest11-newest, nest12-newest, libraries-newest]
     env:
       MARIADB_URL: mysql://root@127.0.0.1:3306/test
       REDIS_URL: redis://127.0.0.1:6379
