@@ -4,7 +4,8 @@ import { Inject, Injectable } from '@nestjs/common';
 import { callEagerly, FOR_REQUEST, InvalidUsageError, Shared } from '../../../common/src/index.js';
 import type { EngineView } from '../propagation/engine-view.js';
 import { destinationOf } from '../propagation/late-work.js';
-import { detach, type TransactionContext } from '../propagation/context.js';
+import { onFreshStack } from '../propagation/block.js';
+import { detach } from '../propagation/context.js';
 import { takeLock } from '../propagation/locks.js';
 import { isTenant, runFor } from '../propagation/tenants.js';
 import type { Tenancy } from '../transaction/source.js';
@@ -21,7 +22,6 @@ import { EngineRegistry } from './engine.registry.js';
 
 const RUN = 'Transactions.run()';
 const LOCK = 'Transactions.lock()';
-const DEEP = 50;
 
 /** Runs functions in transactions, and registers hooks on the current one. Injectable in any module and scope. */
 @Shared('transactions.Transactions')
@@ -47,8 +47,7 @@ export class Transactions {
     checkFunction(RUN, work);
     const { dataSource = DEFAULT_DATA_SOURCE } = options;
     const view = this.viewOf(dataSource, RUN);
-    // Blocks that call each other at once would otherwise exhaust the stack.
-    return await view.run(options, RUN, isDeep(view.context) ? () => Promise.resolve().then(work) as T : work);
+    return await view.run(options, RUN, onFreshStack(view.context, work));
   }
 
   /**
@@ -175,12 +174,6 @@ export class Transactions {
     const engines = [...this.registry.engines.values()];
     return engines.reduce((inner, engine) => () => engine.forRequest(request).enter(inner), work)();
   }
-}
-
-function isDeep({ block: innermost }: TransactionContext): boolean {
-  let block = innermost;
-  for (let depth = 0; block && depth < DEEP; depth++) block = block.caller.block;
-  return block !== undefined;
 }
 
 function checkFunction(method: string, value: unknown): asserts value is (...args: never[]) => unknown {

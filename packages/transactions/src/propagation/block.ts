@@ -4,6 +4,8 @@ import type { Transaction } from '../transaction/transaction.js';
 import { noteRefusal } from './call-sites.js';
 import { type Block, currentContexts, enterContext, type TransactionContext } from './context.js';
 
+const DEEP = 50;
+
 /** For work that nobody declared. It runs once, and no error keeps half of it. */
 export const UNDECLARED: TransactionOptions = { retry: { attempts: 1 }, commitOn: [] };
 
@@ -91,4 +93,11 @@ export function joinAllQuietly<T>(name: string, work: () => Promise<T>): Promise
       : () => runBlock(block, () => enterContext({ ...context, block }, inner));
   }
   return joined();
+}
+
+/** Blocks that call each other at once would exhaust the stack, so the deep ones start in a later tick. */
+export function onFreshStack<T>({ block: innermost }: TransactionContext, work: () => T): () => T {
+  let block = innermost;
+  for (let depth = 0; block && depth < DEEP; depth++) block = block.caller.block;
+  return block ? () => Promise.resolve().then(work) as T : work;
 }

@@ -1,5 +1,5 @@
 // Nobody may be awaiting a call that is refused, and then only its stack says where it was made. Recording one for
-// every write is slow, so it is done only for late calls, and for the handlers that have had a refusal.
+// every write is slow, so a handler's calls have theirs recorded only once that handler has had a refusal.
 import { isRefusal } from '../../../common/src/index.js';
 import type { Source } from '../transaction/source.js';
 import type { TransactionContext } from './context.js';
@@ -8,20 +8,22 @@ const MOST_HANDLERS = 1000;
 
 const refusedByEngine = new WeakMap<Source, Set<string>>();
 
-function handlerOf({ origin, scope }: TransactionContext): string {
-  return origin?.execution.name ?? scope?.transaction.name ?? '';
+export function noteRefusal({ engine, origin }: TransactionContext, error: unknown): void {
+  if (!origin || !isRefusal(error)) return;
+  const { name } = origin.execution;
+  const refused = refusedByEngine.get(engine) ?? new Set();
+  if (refused.has(name)) return;
+  if (refused.size < MOST_HANDLERS) refusedByEngine.set(engine, refused.add(name));
+  error.stack += `\nThe call was made in ${name}. Its next refusal will show the line.`;
 }
 
-export function noteRefusal(context: TransactionContext, error: unknown): void {
-  if (!isRefusal(error)) return;
-  const refused = refusedByEngine.get(context.engine) ?? new Set();
-  if (refused.size < MOST_HANDLERS) refusedByEngine.set(context.engine, refused.add(handlerOf(context)));
-}
-
-/** Where `callee` was called, if the call may well be refused. */
-export function callSiteFor(context: TransactionContext, callee: (...args: never[]) => unknown): object | undefined {
-  const isLate = context.scope?.hasEnded === true;
-  if (!isLate && !refusedByEngine.get(context.engine)?.has(handlerOf(context))) return undefined;
+/** Where `callee` was called, unless that is not worth recording. */
+export function callSiteFor(
+  { engine, origin, scope }: TransactionContext,
+  callee: (...args: never[]) => unknown,
+): object | undefined {
+  const mayBeRefused = scope ? scope.hasEnded : engine.options.outside !== 'allow';
+  if (origin && !mayBeRefused && !refusedByEngine.get(engine)?.has(origin.execution.name)) return undefined;
   const site = {};
   Error.captureStackTrace(site, callee);
   return site;

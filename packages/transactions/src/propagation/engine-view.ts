@@ -4,6 +4,7 @@ import { PinnedConnection } from '../connection/pinned-connection.js';
 import { streamRows } from '../connection/row-stream.js';
 import type { DriverConnection } from '../driver.interface.js';
 import type { Source } from '../transaction/source.js';
+import { onFreshStack } from './block.js';
 import { afterCalls, expectCall, runAtomically, runUnderWay } from './calls.js';
 import { type BlockOptions, currentContext, enterContext, type TransactionContext } from './context.js';
 import { exclusively } from './join.js';
@@ -47,17 +48,14 @@ export abstract class EngineView<Engine extends Source = Source> {
   /** Runs a block under its propagation. */
   run<T>(options: BlockOptions, name: string, work: () => T): Promise<Awaited<T>> {
     const { context } = this;
-    return propagate(
-      context.declaration ? { ...context, declaration: undefined } : context,
-      options,
-      options.name ?? name,
-      work,
-    );
+    const caller = context.declaration ? { ...context, declaration: undefined } : context;
+    const start = options.propagation === 'NESTED' ? onFreshStack(context, work) : work;
+    return propagate(caller, options, options.name ?? name, start);
   }
 
   /** Runs an application's own transaction. */
   async transaction<T>(options: OwnTransactionOptions, name: string, work: () => T): Promise<Awaited<T>> {
-    // As in the libraries, the work starts in a later tick. Deep nesting would otherwise exhaust the stack.
+    // As in the libraries, the work starts in a later tick.
     const start = async (): Promise<Awaited<T>> => {
       const scope = currentContext(this.engine)?.scope;
       const opensNow = options.consistentSnapshot || (options.eager && scope?.parent);

@@ -33,7 +33,7 @@ export class OwnTransaction extends Savepoint<Transaction> {
   ) {
     super(outer, name);
     // Where it is certain to be refused, its work does not start.
-    if (!this.transaction.connection.footprint.isWithin('calls') && !outer.isLent) this.#requireLevel();
+    if (!this.transaction.connection.footprint.isWithin('attempts') && !outer.isLent) this.#requireLevel();
   }
 
   /** Hears of a SET TRANSACTION in it. */
@@ -81,7 +81,7 @@ export class OwnTransaction extends Savepoint<Transaction> {
     if (this.#isUnguarded) return await this.undo().then(() => false);
     // A read-only transaction cannot be made writable again, so it ends whatever it has locked.
     if (this.isFirst && this.modes.readOnly) await transaction.restart('committed');
-    else if (this.isFirst && this.#canEnd()) await this.#endIfUnchanged('calls');
+    else if (this.isFirst && this.#canEnd()) await this.#endIfUnchanged('attempts');
     if (transaction.phase === 'not-begun') return false;
 
     outer.refuseIfDoomed(this.name);
@@ -97,7 +97,7 @@ export class OwnTransaction extends Savepoint<Transaction> {
     return this.mayEnd && !attempt.isOwn && !attempt.adopted && !isolation.protectsReads(lease.driver);
   }
 
-  async #endIfUnchanged(extent: 'reads' | 'calls'): Promise<void> {
+  async #endIfUnchanged(extent: 'reads' | 'attempts'): Promise<void> {
     const { transaction } = this;
     if (await transaction.connection.isUnchanged(extent)) await transaction.restart('committed');
   }

@@ -273,6 +273,7 @@ export class Scope<T extends ScopedTransaction = ScopedTransaction> {
       } catch (error) {
         failed(error);
       }
+      transaction.connection.footprint.noteAnswer(queued.statement, result);
       this.#endTurn();
       return result;
     };
