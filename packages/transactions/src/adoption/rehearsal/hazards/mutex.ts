@@ -9,7 +9,6 @@ interface Write {
   readonly run: number;
   readonly record: HandlerRecord;
   readonly evidence: Evidence;
-  readonly sentAt: number;
   readonly doneAt: number;
 }
 
@@ -33,8 +32,11 @@ export class MutexHazard implements Hazard {
     const { id, record } = run;
     const evidence = evidenceOf(write);
     const meetings = new Map<Meeting | undefined, Write | undefined>();
+    // A later write to the table may come after the lock was released.
+    const since = run.others.findLast(({ table, hasChanged }) => hasChanged && table === write.table)?.sentAt ?? 0;
     const reads = run.reads.filter(
-      ({ table, statement }) => table === write.table || statement.relations.includes(write.table),
+      ({ table, statement, sentAt }) =>
+        sentAt > since && (table === write.table || statement.relations.includes(write.table)),
     );
     for (const read of reads) {
       const other = this.#writes.get(questionOf(read));
@@ -43,7 +45,7 @@ export class MutexHazard implements Hazard {
     // A lock may also guard a check of one table and a write to another.
     if (run.reads.some(({ sentAt }) => sentAt > (run.lockedAt ?? Infinity))) meetings.set('certain', undefined);
     for (const read of reads) {
-      this.#writes.set(questionOf(read), { run: id, record, evidence, sentAt: write.sentAt, doneAt: write.doneAt });
+      this.#writes.set(questionOf(read), { run: id, record, evidence, doneAt: write.doneAt });
     }
     const meeting = TELLING_FIRST.find((kind) => meetings.has(kind));
     if (!meeting || (this.#counted.has(run) && meeting !== 'certain')) return;
@@ -78,7 +80,7 @@ function meetingOf(run: Run, read: Done, other: Write | undefined): Meeting | un
     return isQueued ? 'handed-over' : undefined;
   }
   if (other.doneAt > read.sentAt) return 'raced';
-  const pause = run.pauses.find(({ from, to }) => from < other.sentAt && other.doneAt < to && to <= read.sentAt);
+  const pause = run.pauses.find(({ from, to }) => from < other.doneAt && other.doneAt < to && to <= read.sentAt);
   if (!pause) return undefined;
   return pause.hasTalked || pause.wokenBy.includes(other.run) ? 'handed-over' : 'waited';
 }
