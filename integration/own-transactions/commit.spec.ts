@@ -12,6 +12,15 @@ withOwnTransactions(({ database, ids, start }) => {
   );
   beforeEach(() => database.query('DELETE FROM late'));
 
+  test('a transaction whose UPDATE matches no row really ends, so that the next has its own level', async () => {
+    const { tx, own } = await start();
+    const level = (sql) => sql("SELECT current_setting('transaction_isolation') AS level");
+    await tx.run(async () => {
+      await own((sql) => sql('UPDATE item SET amount = 1 WHERE id = 5'));
+      expect(await own(level, { isolation: 'SERIALIZABLE' })).toEqual([{ level: 'serializable' }]);
+    });
+  });
+
   describe.each([
     ['comes first', []],
     ['comes after a write', [1]],

@@ -4,9 +4,11 @@ import { POOLS } from '../transactions/support/drivers.js';
 import { LIBRARIES } from '../transactions/support/libraries.js';
 
 /** A transaction as plain pg and mysql2 code makes one. */
-async function byHand(client, rowsOf, work, { readOnly } = {}) {
+async function byHand(client, rowsOf, work, { isolation, readOnly } = {}) {
   try {
-    await client.query(`START TRANSACTION${readOnly ? ' READ ONLY' : ''}`);
+    await client.query(
+      `START TRANSACTION${isolation ? ` ISOLATION LEVEL ${isolation}` : ''}${readOnly ? ' READ ONLY' : ''}`,
+    );
     const result = await work(async (text, values) => rowsOf(await client.query(text, values)));
     await client.query('COMMIT');
     return result;
@@ -20,8 +22,8 @@ async function byHand(client, rowsOf, work, { readOnly } = {}) {
 
 async function ownTransactionOf(app, { kind, name, isTypeOrm, isLibrary }) {
   if (isTypeOrm) {
-    return (work, { readOnly } = {}) =>
-      app.get(getTransactionalEntityManagerToken()).transaction(async (manager) => {
+    return (work, { isolation, readOnly } = {}) =>
+      app.get(getTransactionalEntityManagerToken()).transaction(...(isolation ? [isolation] : []), async (manager) => {
         if (readOnly) await manager.query('SET TRANSACTION READ ONLY');
         return work((text, values) => manager.query(text, values));
       });

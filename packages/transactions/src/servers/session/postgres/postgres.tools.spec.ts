@@ -4,7 +4,7 @@ import { afterAll, afterEach, beforeAll, describe, expect, it } from '@jest/glob
 import pg from 'pg';
 import { scanStatement } from '../../../sql/statement.js';
 import { PostgresConnection } from '../../postgres.connection.js';
-import { sessionToolsFor } from '../index.js';
+import { postgresTools as tools } from './postgres.tools.js';
 
 const SCHEMA = `spec_${randomBytes(8).toString('hex')}`;
 const clients: pg.Client[] = [];
@@ -15,7 +15,6 @@ async function open(begin = 'BEGIN') {
   await client.connect();
   await client.query(begin);
   const connection = new PostgresConnection(client, { release() {} });
-  const tools = sessionToolsFor('postgres', connection);
   const value = async (sql: string, values?: unknown[]) =>
     Object.values((await client.query(sql, values)).rows?.[0] ?? {})[0];
 
@@ -57,6 +56,8 @@ describe('hasChanged', () => {
   it.each([
     ['SELECT * FROM item', false],
     ["SELECT set_config('a.b', 'c', true)", false],
+    ['UPDATE item SET id = 3 WHERE id = 2', false],
+    ['SELECT * FROM item WHERE id = 2 FOR UPDATE', false],
     ['INSERT INTO item VALUES (2)', true],
     ['SAVEPOINT a; INSERT INTO item VALUES (2); RELEASE a', true],
     ['SELECT * FROM item FOR SHARE', true],
