@@ -14,6 +14,8 @@ export class Footprint {
   writes = 0;
   /** Whether one of them may have changed rows. */
   hasWritten = false;
+  /** Whether one of them has read a table, and so may have taken a snapshot. */
+  hasRead = false;
   /** What they have read, until one of them writes. */
   relations: Set<string> | undefined;
   #extent = 0;
@@ -21,6 +23,7 @@ export class Footprint {
   note(statement: Statement): void {
     const { effect, changesNoRows, usesSessionLocks } = statement;
     if (effect !== 'read') this.writes++;
+    else this.hasRead ||= statement.relations.length > 0 && !statement.locks;
     this.hasWritten ||= effect !== 'read' && !changesNoRows && !(effect === 'unsure' && usesSessionLocks);
     if (!this.isWithin('attempts')) return;
     this.#extent = Math.max(this.#extent, EXTENTS.indexOf(extentOf(statement)));

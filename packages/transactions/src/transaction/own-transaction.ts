@@ -61,10 +61,10 @@ export class OwnTransaction extends Savepoint<Transaction> {
 
   protected override async modesAsFirst(): Promise<OwnModes | undefined> {
     const { outer, transaction, modes } = this;
-    const canEnd = this.#canEnd();
+    const canEnd = this.mayEnd && transaction.mayEndEarly;
     // Reads that have begun the transaction need no more of it.
     if (canEnd && outer.isTopLevel && transaction.phase === 'open' && !transaction.options.readOnly) {
-      await this.#endIfUnchanged('reads').catch((error: unknown) => {
+      await transaction.endIfUnchanged('reads').catch((error: unknown) => {
         outer.failAll(this.name, error);
         throw error;
       });
@@ -81,7 +81,7 @@ export class OwnTransaction extends Savepoint<Transaction> {
     if (this.#isUnguarded) return await this.undo().then(() => false);
     // A read-only transaction cannot be made writable again, so it ends whatever it has locked.
     if (this.isFirst && this.modes.readOnly) await transaction.restart('committed');
-    else if (this.isFirst && this.#canEnd()) await this.#endIfUnchanged('attempts');
+    else if (this.isFirst && this.mayEnd && transaction.mayEndEarly) await transaction.endIfUnchanged('attempts');
     if (transaction.phase === 'not-begun') return false;
 
     outer.refuseIfDoomed(this.name);
@@ -90,16 +90,6 @@ export class OwnTransaction extends Savepoint<Transaction> {
       await transaction.lease.run((connection) => this.#stateOn(connection).end(connection, { isOutermost }));
     }
     return await super.keep();
-  }
-
-  #canEnd(): boolean {
-    const { attempt, isolation, lease } = this.transaction;
-    return this.mayEnd && !attempt.isOwn && !attempt.adopted && !isolation.protectsReads(lease.driver);
-  }
-
-  async #endIfUnchanged(extent: 'reads' | 'attempts'): Promise<void> {
-    const { transaction } = this;
-    if (await transaction.connection.isUnchanged(extent)) await transaction.restart('committed');
   }
 
   #requireLevel(): void {

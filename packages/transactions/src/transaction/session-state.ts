@@ -1,10 +1,12 @@
 import type { Lease, Send } from '../connection/lease.js';
+import type { ServerConnection } from '../server-connection.interface.js';
 import { type LockKey, type SessionLocks, sessionToolsFor } from '../servers/session/index.js';
 import { changesSession, type Statement } from '../sql/statement.js';
 
 /** What a transaction has put in its connection's session, where no COMMIT or ROLLBACK takes it away. */
 export class SessionState {
   #locks: SessionLocks | undefined;
+  #keys: Set<string> | undefined;
   #isChanged = false;
   #isSoiled = false;
 
@@ -32,8 +34,15 @@ export class SessionState {
     };
   }
 
-  lock(key: LockKey, timeout: number): Send<boolean> {
-    return (connection, lease) => this.#locksOn(lease).lock(connection, key, timeout);
+  /** Whether `lock` has taken `key` before. */
+  holds(key: LockKey): boolean {
+    return this.#keys?.has(String(key)) ?? false;
+  }
+
+  async lock(connection: ServerConnection, lease: Lease, key: LockKey, timeout: number): Promise<boolean> {
+    const isTaken = await this.#locksOn(lease).lock(connection, key, timeout);
+    if (isTaken) (this.#keys ??= new Set()).add(String(key));
+    return isTaken;
   }
 
   noteRollback(): void {

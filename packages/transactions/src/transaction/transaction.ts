@@ -7,6 +7,7 @@ import type { ErrorClass, TransactionOutcome } from '../options/transaction-opti
 import { CommitOutcomeUnknownError, TransactionEndedError, TransactionTimeoutError } from '../transaction.errors.js';
 import { EarlyReads } from './early-reads.js';
 import { sendBegin, sendCommit, sendRollback, sendSettings } from './control.js';
+import type { Extent } from './footprint.js';
 import { HeldConnection } from './held-connection.js';
 import { checkIsolation, Isolation } from './isolation.js';
 import { type Aftermath, type Hook, Observers } from './observers.js';
@@ -90,6 +91,11 @@ export class Transaction implements RootTransaction {
   /** How many of its statements may have changed something. */
   get writes(): number {
     return this.connection.footprint.writes;
+  }
+
+  /** Whether the database's transaction may end before the work does, so long as it has changed nothing. */
+  get mayEndEarly(): boolean {
+    return !this.attempt.isOwn && !this.attempt.adopted && !this.isolation.protectsReads(this.lease.driver);
   }
 
   notice(error: unknown): void {
@@ -203,6 +209,11 @@ export class Transaction implements RootTransaction {
         if (observers.listener) await observers.dismissListener(outcome);
       }
     }
+  }
+
+  /** Restarts it, if it has changed nothing and its statements go no further than `extent`. */
+  async endIfUnchanged(extent: Extent): Promise<void> {
+    if (this.#phase === 'open' && (await this.connection.isUnchanged(extent))) await this.restart('committed');
   }
 
   /** Takes no more work, and refuses the statements that still wait. */
