@@ -33,7 +33,7 @@ function keyOf({ table, row }: Done): string | undefined {
   return id === undefined ? undefined : `${table} ${id}`;
 }
 
-/** It has asked the same again after a pause, with no write of its own in between, until the answer changed. */
+/** It has asked the same again, with no write of its own in between, until the answer changed. */
 function isPoll(run: Run, done: Done): boolean {
   const { stored, pauses } = run;
   const since = stored.at(-1)?.doneAt ?? Infinity;
@@ -43,6 +43,10 @@ function isPoll(run: Run, done: Done): boolean {
       sentAt > since && statement.sql === done.statement.sql && [...row].join() === question,
   );
   const last = earlier.at(-1);
-  if (!last || done.table === '' || done.namesClock || !pauses.some(({ to }) => to > last.doneAt)) return false;
-  return last.result !== done.result && (earlier.length > 1 || stored.some(({ table }) => table === done.table));
+  if (!last || done.table === '' || done.namesClock || last.result === done.result) return false;
+  // Asking twice is telling only about its own table, and after a pause.
+  return (
+    earlier.length > 1 ||
+    (stored.some(({ table }) => table === done.table) && pauses.some(({ to }) => to > last.doneAt))
+  );
 }
