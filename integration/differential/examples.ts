@@ -67,6 +67,19 @@ export const EXAMPLES = {
     },
     reply: 'secret',
   },
+  ...Object.fromEntries(
+    ['request', 'durable'].map((scope) => [
+      `a wrapped handler that throws, and a filter of the ${scope} scope with a live handle`,
+      {
+        scenario: {
+          transport: 'external',
+          ending: 'error',
+          enhancers: [filter('only logs', { scope, injects: 'live' })],
+        },
+        reply: 'secret',
+      },
+    ]),
+  ),
   "a guard's own reply on a route without content": {
     scenario: { transport: 'express', host: 'unit', route: 'no content', enhancers: [guard('replies itself')] },
     reply: 'from the guard',

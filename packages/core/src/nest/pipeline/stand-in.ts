@@ -55,12 +55,16 @@ export function standInContext(application: Application, host: Wrapper): Context
   });
 }
 
-/** Takes note of a singleton's transient enhancers that have live handles, where Nest finds them without stand-ins. */
-export function noteLiveTransients({ graph, enhancerNodes }: Application, host: Wrapper): void {
+/** Takes note of the enhancers with live handles that Nest has built for `host`, and so finds without stand-ins. */
+export function noteLiveEnhancers({ graph, enhancerNodes }: Application, host: Wrapper, contextId: ContextId): void {
   for (const wrapper of host.getEnhancersMetadata() ?? []) {
     const node = graph.nodeOf(wrapper);
-    if (node?.scope !== 'transient' || !node.reachesLive) continue;
-    const { instance } = wrapper.getInstanceByContextId(STATIC_CONTEXT, host.id);
+    if (!node?.reachesLive || (node.scope !== 'transient' && !node.scoped)) continue;
+    const own = contextId.getParent?.({
+      token: wrapper.token as never,
+      isTreeDurable: wrapper.isDependencyTreeDurable(),
+    });
+    const { instance } = wrapper.getInstanceByContextId(own ?? contextId, host.id);
     if (instance) enhancerNodes.set(instance, node);
   }
 }

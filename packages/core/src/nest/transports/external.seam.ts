@@ -25,7 +25,7 @@ import { failedMessages } from '../pipeline/messages/message-filters.js';
 import { Arrivals, type Filters, keyOfMessage, Message, scopeOfMessage } from '../pipeline/messages/message.js';
 import { observedCallback } from '../pipeline/observing.js';
 import { planPipeline } from '../pipeline/pipeline.js';
-import { noteLiveTransients } from '../pipeline/stand-in.js';
+import { noteLiveEnhancers } from '../pipeline/stand-in.js';
 
 type Create = (this: ExternalCreator, ...creation: Creation) => Method;
 
@@ -100,7 +100,7 @@ function planHandler(
   const arrivals = new Arrivals();
   // Nest leaves the request-scoped global enhancers out for a singleton that is wrapped once.
   const isStatic = given === undefined && !application.graph.nodeOf(host)?.scoped;
-  if (isStatic) noteLiveTransients(application, host);
+  if (isStatic || given !== undefined) noteLiveEnhancers(application, host, contextId);
 
   const planned = planPipeline({
     application,
