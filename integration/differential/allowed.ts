@@ -14,6 +14,7 @@ const lacksPayload = ({ tenants, scope, host, enhancers }) =>
   tenants
     ? tenants !== 'payload'
     : [scope, host, ...enhancers.flatMap((it) => [it.scope, it.injects])].includes('durable');
+const hasPayloadAlone = ({ transport, tenants }) => tenants === 'payload' && FAMILIES.GraphQL.includes(transport);
 const isTransient = ({ scope }) => scope === 'transient';
 const isDurableFilter = ({ kind, at, scope }) => kind === 'filter' && at?.endsWith('module') && scope === 'durable';
 const remembers = (enhancer) => enhancer.does === 'allows once for each instance' && isScopedEnhancer(enhancer);
@@ -62,7 +63,7 @@ export const ALLOWED = [
   },
   {
     row: 'injects the request',
-    applies: lacksPayload,
+    applies: (scenario) => lacksPayload(scenario) || hasPayloadAlone(scenario),
     sees: 'request',
   },
   {

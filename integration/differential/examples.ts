@@ -42,6 +42,15 @@ export const EXAMPLES = {
     },
     reply: '"status":403',
   },
+  "a resolver that reads a strategy's payload": {
+    scenario: {
+      transport: 'apollo',
+      host: 'request',
+      tenants: 'payload',
+      enhancers: [guard('allows', { injects: 'live' })],
+    },
+    reply: '"status":200',
+  },
   'a guard that resolves what the controller injects': {
     scenario: {
       transport: 'express',

@@ -46,7 +46,13 @@ export function graphqlTransport(application: Application, scopes: OperationScop
       const known = ContextScope.behind(contextId);
       if (known !== undefined) return known;
       scopes.registerContextProvider(context, contextId);
-      return new ContextScope(application, contextId, context);
+      // Under a context id strategy Nest injects its payload alone, while an execution provider needs the context too.
+      const payload = contextId.getParent && contextId.payload;
+      return new ContextScope(
+        application,
+        contextId,
+        payload ? Object.assign(Object.create(context), payload) : context,
+      );
     },
     keyOf(args) {
       const context = operationContext(args);
