@@ -215,12 +215,13 @@ export class PostgresConnection<Client extends PostgresClient = PostgresClient> 
   }
 
   #controlAhead(wire: PostgresWire, sql: string): void {
-    const listener = this.hooks.onControl?.(sql);
-    const answered = listener && AsyncResource.bind(listener);
+    const answered = this.hooks.onControl?.(sql);
+    // The answer comes in the async context of whoever opened the socket. AsyncResource.bind() costs far more.
+    const context = answered && new AsyncResource('Control');
     wire.sendAhead(sql === 'BEGIN' ? BEGIN : encodeStatement(sql), (error) => {
       if (!error) wire.status = 'T';
       // Out of the parser's stack, where an error would leave the rest of the answer unread.
-      if (answered) queueMicrotask(() => answered(error));
+      if (answered && context) queueMicrotask(() => context.runInAsyncScope(answered, undefined, error));
       if (!error) this.#begun?.();
       this.#begun = undefined;
     });
