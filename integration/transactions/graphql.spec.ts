@@ -1,11 +1,12 @@
 import { ApolloDriver } from '@nestjs/apollo';
-import { Inject, Module } from '@nestjs/common';
+import { Inject, Injectable, Module, Scope } from '@nestjs/common';
 import { REQUEST } from '@nestjs/core';
-import { Args, Context, GraphQLModule, Query, Resolver } from '@nestjs/graphql';
+import { Args, Context, GraphQLModule, Query, ResolveField, Resolver } from '@nestjs/graphql';
 import { describe, expect, test } from '@jest/globals';
 import DataLoader from 'dataloader';
+import { Transactions } from 'nest-execution/transactions';
 import { serve } from '../support/app.js';
-import { sleep } from '../support/timing.js';
+import { deferred, sleep } from '../support/timing.js';
 import { fail, ignore, onEachBackend, Store } from './support/backends.js';
 
 const typeDefs = `
@@ -55,6 +56,31 @@ class TenantModule {}
 
 onEachBackend(
   ({ database, moduleFor }) => {
+    test("a request-scoped field resolver stays out of a sibling root field's transaction", async () => {
+      const resolved = deferred();
+      @Resolver('Page')
+      @Injectable({ scope: Scope.REQUEST })
+      class Pages {
+        @Inject(Store) store;
+        @Inject(Transactions) tx;
+        @Query() page() {
+          return {};
+        }
+        @Query() broken() {
+          return resolved.promise.then(fail);
+        }
+        @ResolveField() async total() {
+          const isActive = this.tx.isActive();
+          await this.tx.run(() => this.store.insert(1)).finally(resolved.resolve);
+          return Number(isActive);
+        }
+      }
+      const imports = [GraphQLModule.forRoot({ driver: ApolloDriver, typeDefs })];
+      const { call } = await serve(moduleFor({}, { imports, providers: [Pages] }));
+      const { body } = await call('/graphql', { json: { query: '{ broken page { total } }' } });
+      expect([body.data, await database.ids()]).toEqual([{ broken: null, page: { total: 0 } }, [1]]);
+    });
+
     describe.each([
       ['by default', {}],
       ['when reads begin the transaction', { begin: 'first-statement' }],

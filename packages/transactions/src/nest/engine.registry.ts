@@ -13,11 +13,13 @@ export class EngineRegistry implements BeforeApplicationShutdown, OnApplicationS
   readonly [ENTRY_HOOK]: EntryHook = { enter: (entry, proceed) => this.enter(entry, proceed) };
   readonly engines = new Map<string, Engine>();
   readonly #configured = new Set<string>();
+  readonly #all: Engine[] = [];
   #aroundHandlers: Engine[] | undefined;
 
   add(engine: Engine): Engine {
     if (this.engines.has(engine.dataSource)) throw twice(engine.dataSource);
     this.engines.set(engine.dataSource, engine);
+    this.#all.push(engine);
     if (engine.policy.onlyAroundHandler) (this.#aroundHandlers ??= []).push(engine);
     return engine;
   }
@@ -44,11 +46,12 @@ export class EngineRegistry implements BeforeApplicationShutdown, OnApplicationS
     for (const engine of this.engines.values()) engine.shutDown();
   }
 
-  private enter<T>({ joined, args, follows }: Entry, proceed: () => T): T {
+  private enter<T>({ joined, args, follows, kind }: Entry, proceed: () => T): T {
     // A bus may swallow the error of a listener that has written.
     if (joined) return joinAllQuietly('a listener or command handler', proceed as () => Promise<unknown>) as T;
     // A socket or consumer that was first opened inside a transaction would carry it into every later handler.
-    const contexts = this.#aroundHandlers?.map((engine) => contextOf({ engine, entry: args }));
+    const marked = kind === 'field' ? this.#all : this.#aroundHandlers;
+    const contexts = marked?.map((engine) => contextOf({ engine, entry: args }));
     return isolate(proceed, follows ? [...inheritedContexts(follows, args), ...(contexts ?? [])] : contexts);
   }
 }

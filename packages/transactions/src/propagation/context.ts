@@ -26,7 +26,7 @@ export type StatementOptions = Pick<TransactionOptions, 'begin' | 'readsFrom' | 
 /** Where the running code stands with one data source. */
 export interface TransactionContext extends Surroundings {
   readonly origin: Origin | undefined;
-  /** For an enhancer that stays outside the handler's transaction: the arguments of the call that it serves. */
+  /** For a field resolver, or an enhancer that stays outside the handler's transaction: the arguments of the call that it serves. */
   readonly entry: readonly unknown[] | undefined;
   /** The transaction or savepoint that statements go to. */
   readonly scope: Scope<Transaction> | undefined;

@@ -20,6 +20,16 @@ function isOf(origin: Origin | undefined, request: object): boolean {
   return origin !== undefined && (origin.execution.request === request || isOf(origin.caller, request));
 }
 
+/** Whether both serve one GraphQL operation, and different fields of it. Each field has a transaction of its own, or none. */
+function isSiblingField({ entry }: TransactionContext, { origin }: TransactionContext): boolean {
+  const [operation, field] = [2, 3];
+  const args =
+    origin?.execution.kind === 'graphql' || origin?.execution.kind === 'field' ? origin.execution.args : undefined;
+  return (
+    entry !== undefined && args !== undefined && entry[operation] === args[operation] && entry[field] !== args[field]
+  );
+}
+
 /** Uses the transaction and the tenant of one request, even where a shared queue calls it in another's context. */
 export class RequestView<Engine extends Source> extends EngineView<Engine> {
   constructor(
@@ -38,7 +48,7 @@ export class RequestView<Engine extends Source> extends EngineView<Engine> {
     );
     const running = entered?.findLast(isRunning);
     // A middleware or a filter may have begun a transaction itself, which no execution owns.
-    if (ambient && !ambient.origin && !running) return ambient;
+    if (ambient && !ambient.origin && (!running || isSiblingField(ambient, running))) return ambient;
     // An interceptor or a filter that is outside the handler's transaction stays outside once that has ended.
     if (!ambient && !running && engine.policy.onlyAroundHandler) return contextOf({ engine });
     return running ?? entered?.at(-1) ?? contextOf({ engine });
