@@ -39,6 +39,11 @@ function forStatement(manager: EntityManager): Router | undefined {
   return activeRouter(membersOf(manager), Reflect.get(manager, REQUEST));
 }
 
+/** Where only listed handlers get a transaction, all other code must stay exactly as it is. */
+function takesTransactions({ begins, router }: Member): boolean {
+  return begins && !router.engine.options.coversHandler;
+}
+
 function managerForRequest(this: EntityManager, request: object): EntityManager {
   return membersOf(this)?.length ? copyOfManager(this, REQUEST, request) : this;
 }
@@ -63,7 +68,7 @@ function routeBuilders(prototype: object): void {
 function routePlainManagers(): true {
   routeManagers(EntityManager.prototype, EntityManager.prototype, {
     forStatement,
-    forTransaction: (manager) => forStatement(manager) ?? membersOf(manager)?.findLast(({ begins }) => begins)?.router,
+    forTransaction: (manager) => forStatement(manager) ?? membersOf(manager)?.findLast(takesTransactions)?.router,
   });
   Object.defineProperty(EntityManager.prototype, FOR_REQUEST, { value: managerForRequest, configurable: true });
   followRequests();

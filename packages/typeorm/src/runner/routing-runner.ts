@@ -13,7 +13,7 @@ import { lendClient, queryOnSqlite, standInClient } from './clients.js';
 import { endTransaction, refusal, startTransaction } from './manual-transactions.js';
 import { type Route, type RoutingRunner, type RunnerState, sourceAt, STATE, type TypeOrmSource } from './route.js';
 import { isObserved, rethrowUnwrapped, RunnerSender } from './runner-sender.js';
-import { type Broadcaster, forwardingClass } from './subscribers.js';
+import { type Broadcaster, forwardingClass, quickClass } from './subscribers.js';
 
 type Values = unknown[] | undefined;
 
@@ -64,6 +64,7 @@ function routingClass(source: TypeOrmSource): RoutingClass {
   const sample = dataSource.driver.createQueryRunner('master');
   const Stock = sample.constructor as StockClass;
   const ForwardingBroadcaster = forwardingClass(sample.broadcaster);
+  const QuickBroadcaster = quickClass(sample.broadcaster, dataSource);
   const clients = new WeakMap<Engine, Promise<object>>();
 
   function stockQuery(runner: RoutingRunner, sql: string, values: Values, structured?: boolean): Promise<unknown> {
@@ -94,7 +95,7 @@ function routingClass(source: TypeOrmSource): RoutingClass {
       super(dataSource.driver, 'master');
       const { route } = (this[STATE] = state);
       this.manager = route.manager;
-      if (!state.transaction) this.broadcaster = new ForwardingBroadcaster(this);
+      this.broadcaster = new (state.transaction ? QuickBroadcaster : ForwardingBroadcaster)(this);
     }
 
     get isTransactionActive(): boolean {

@@ -5,6 +5,8 @@ import { type RoutingRunner, STATE } from './route.js';
 export type Broadcaster = QueryRunner['broadcaster'];
 type BroadcasterClass = new (runner: object) => Broadcaster;
 
+const NOBODY_HEARS = Promise.resolve();
+
 export const START_EVENTS = ['beforeTransactionStart', 'afterTransactionStart'];
 
 export function hears({ subscribers }: DataSource, events: readonly string[]): boolean {
@@ -20,6 +22,18 @@ export function afterStart<T>(runner: RoutingRunner, name: string, call: () => P
   route.ambient.runner();
   const opening = route.view.engine.open(name);
   return opening ? opening.then(call) : call();
+}
+
+/** The broadcaster of a transaction's own runner. TypeORM waits for it before each statement, with or without subscribers. */
+export function quickClass(sample: Broadcaster, dataSource: DataSource): BroadcasterClass {
+  const Stock = sample.constructor as BroadcasterClass;
+  return class QuickBroadcaster extends Stock {
+    override broadcast(event: string, ...args: unknown[]): Promise<void> {
+      return event === 'BeforeQuery' && dataSource.subscribers.length === 0
+        ? NOBODY_HEARS
+        : ((Stock.prototype.broadcast as Method).call(this, event, ...args) as Promise<void>);
+    }
+  };
 }
 
 /**
