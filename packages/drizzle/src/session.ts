@@ -20,11 +20,11 @@ export function membersOn(db: Database, root: Session, pool: StandInPool & { pro
 
 /** Changes a session, and with it every session that is derived from it. */
 export function adaptSession(root: Session, pool: StandInPool): void {
-  const { prepareQuery } = root;
+  const { prepareQuery, transaction: stockTransaction } = root;
   // Drizzle's own method, on a client that sends nothing, gives a transaction object for the later ones to copy.
   const silent = overriding(root, { client: { query: async () => [{}] }, logger: { logQuery() {} } });
   let model: Database;
-  const modelled = root.transaction.call(silent, (transaction) => void (model = transaction));
+  const modelled = stockTransaction.call(silent, (transaction) => void (model = transaction));
 
   /** The transaction object of the block that is current. */
   function currentTransaction(nestedIndex: number): Database {
@@ -46,7 +46,8 @@ export function adaptSession(root: Session, pool: StandInPool): void {
 
   defineHidden(root, {
     transaction(this: Session, work: Work, config?: Config) {
-      const { view } = Reflect.get(this.client as object, STAND_IN) as StandInPool;
+      const { view, isStock } = Reflect.get(this.client as object, STAND_IN) as StandInPool;
+      if (isStock) return view.enter(() => stockTransaction.call(this, work, config));
       return runTransaction(view, work, config ?? {});
     },
     prepareQuery(this: Session, ...args: unknown[]) {

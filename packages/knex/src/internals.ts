@@ -23,7 +23,7 @@ export interface Client {
 
 export type Run = (runner: Runner, parameters?: unknown) => unknown;
 
-/** Runs one builder. It has a connection from the start only if the builder was given one. */
+/** Runs one builder. */
 export interface Runner {
   readonly connection?: Partial<BorrowedClient>;
   ensureConnection(run: Run, parameters?: unknown): Promise<unknown>;

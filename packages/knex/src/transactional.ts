@@ -63,16 +63,18 @@ function subclassOf(client: Client, pool: StandInPool): { prototype: Client } {
       return standIn.view.enter(() => super.acquireConnection());
     }
 
-    override runner(builder: object): Runner {
+    override runner(builder: { _connection?: unknown }): Runner {
       const runner = super.runner(builder);
-      if (!this.transacting) runner.ensureConnection = ensureForOneStatement;
+      if (!this.transacting && !builder._connection) runner.ensureConnection = ensureForOneStatement;
       return runner;
     }
 
     override transaction(container: Container, config?: { connection?: unknown }, outer?: Transaction): Transaction {
       const transaction = super.transaction(container, config, outer);
       // Inside a transaction that Knex has begun itself, the client has no stand-in of its own.
-      const isKnexs = outer ? !Object.hasOwn(this, 'standIn') : config?.connection || this.isMigrator;
+      const isKnexs = outer
+        ? !Object.hasOwn(this, 'standIn')
+        : config?.connection || this.isMigrator || this.standIn.isStock;
       return isKnexs ? transaction : asBlock(transaction, container);
     }
 
@@ -101,10 +103,9 @@ function subclassOf(client: Client, pool: StandInPool): { prototype: Client } {
 
 /** A raw BEGIN or lock on a connection that Knex borrows for it alone would do nothing for the next statement. */
 function ensureForOneStatement(this: Runner, run: Run, parameters?: unknown): Promise<unknown> {
-  const isGiven = this.connection !== undefined;
   const runRefusing: Run = (...args) => {
     const session = this.connection?.session;
-    if (session && !isGiven) session.refusesCommands = true;
+    if (session) session.refusesCommands = true;
     return run(...args);
   };
   return (Object.getPrototypeOf(this) as Runner).ensureConnection.call(this, runRefusing, parameters);

@@ -1,4 +1,4 @@
-import { CompiledQuery, type DatabaseConnection, type Kysely } from 'kysely';
+import { CompiledQuery, type DatabaseConnection, Kysely } from 'kysely';
 import {
   type BorrowedClient,
   requireStandIn,
@@ -21,6 +21,12 @@ export class Link {
     this.provideConnection = executor.provideConnection.bind(executor);
     // A failure is not kept: the first statement asks again, and is told.
     this.withPool(async () => {}).catch(() => {});
+  }
+
+  /** A Kysely with the plugins of `db`, of which nothing is replaced. */
+  stockLike(db: Database): Database {
+    const bare: Database = Kysely.prototype.withoutPlugins.call(this.root);
+    return db.getExecutor().plugins.reduce((stock, plugin) => stock.withPlugin(plugin), bare);
   }
 
   withPool<T>(use: (pool: StandInPool) => Promise<T>): Promise<T> {

@@ -1,6 +1,6 @@
-import { AsyncResource } from 'node:async_hooks';
 import type { DatabaseConnection } from 'kysely';
-import { type BorrowedSession, type View, withStandIns } from '../../transactions/src/drivers/index.js';
+import type { BorrowedSession, View } from '../../transactions/src/drivers/index.js';
+import { isStock } from '../../transactions/src/drivers/stock.js';
 import type { OwnTransactionOptions } from '../../transactions/src/extension.js';
 import { clientOf, type Executor, type Link } from './link.js';
 import { BriefConnection, SessionConnection } from './placed-connection.js';
@@ -12,6 +12,8 @@ type Consumer<T> = (connection: SessionConnection) => Promise<T>;
 
 /** Where the statements and transactions of a Kysely go. */
 export interface Place {
+  /** Calls `stock` where the engine has nothing to add, as in a handler that an existing application has not listed. */
+  choose<T>(stock: () => Promise<T>, otherwise: () => Promise<T>): Promise<T>;
   /** Lends a connection for one statement. */
   readonly provideConnection: Provide;
   /** Lends a `SessionConnection`. */
@@ -29,12 +31,15 @@ export function onPool(link: Link, viewOf: (view: View) => View): Place {
       const { session } = await clientOf(lent);
       return await consumer(new SessionConnection(lent, view, session as BorrowedSession));
     }
-    if (!link.pool?.over(view).isStock) return view.enter(() => link.provideConnection(lend, ...options));
-    const lendHere = AsyncResource.bind(lend);
-    return withStandIns(() => link.provideConnection(lendHere, ...options));
+    return view.enter(() => link.provideConnection(lend, ...options));
   }
 
   return {
+    choose: (stock, otherwise) =>
+      link.withPool((pool) => {
+        const view = viewOf(pool.view);
+        return isStock(view) ? view.enter(stock) : otherwise();
+      }),
     provideConnection: (consumer, ...options) =>
       link.withPool((pool) => {
         const view = viewOf(pool.view);
@@ -61,6 +66,7 @@ export function onPool(link: Link, viewOf: (view: View) => View): Place {
 export function onConnection(executor: Executor): Place {
   const provideConnection = executor.provideConnection.bind(executor);
   return {
+    choose: (_, otherwise) => otherwise(),
     provideConnection,
     provideSession: provideConnection,
     transaction: (options, work) =>

@@ -3,7 +3,7 @@ import { FOR_REQUEST, InvalidUsageError } from '../../common/src/index.js';
 import { checkShape, defineHidden, requestTwin, type View } from '../../transactions/src/drivers/index.js';
 import { type Database, Link } from './link.js';
 import { onConnection, onPool, type Place } from './place.js';
-import { propsOn, transactionBuilder } from './transactions.js';
+import { controlledTransactionBuilder, onSessions, propsOn, transactionBuilder, type Work } from './transactions.js';
 
 const SUPPORTED = '^0.28.0 || ^0.29.0';
 
@@ -44,15 +44,22 @@ const ADAPTED = Symbol('adapted');
 
 function adapt(db: Database, link: Link, place: Place): Database {
   db.getExecutor().provideConnection = place.provideConnection;
-  const placed = (): Database => new Kysely(propsOn(db, link, { provideConnection: place.provideSession }));
   const methods: Record<string, unknown> = {
     transaction: () => transactionBuilder(db, link, place),
-    startTransaction: () => placed().startTransaction(),
+    startTransaction: () => controlledTransactionBuilder(db, link, place),
     connection: () => ({
-      execute: (work: (lent: Database) => Promise<unknown>, ...options: []) =>
-        placed()
-          .connection()
-          .execute((lent) => work(adapt(lent, link, onConnection(lent.getExecutor()))), ...options),
+      execute: (work: Work, ...options: []) =>
+        place.choose(
+          () =>
+            link
+              .stockLike(db)
+              .connection()
+              .execute(work, ...options),
+          () =>
+            onSessions(db, link, place)
+              .connection()
+              .execute((lent) => work(adapt(lent, link, onConnection(lent.getExecutor()))), ...options),
+        ),
     }),
   };
   for (const name of DERIVING) {

@@ -5,6 +5,12 @@ import type { Place } from './place.js';
 import type { SessionConnection } from './placed-connection.js';
 
 type Provider = Pick<Executor, 'provideConnection'>;
+export type Work = (db: Database) => Promise<unknown>;
+
+interface Configurable<T> {
+  setIsolationLevel(level: NonNullable<TransactionSettings['isolationLevel']>): T;
+  setAccessMode(mode: NonNullable<TransactionSettings['accessMode']>): T;
+}
 
 /** The part of a driver that a controlled transaction calls. */
 const BLOCKS = {
@@ -38,21 +44,51 @@ export function propsOn(db: Database, { root }: Link, provider: Provider): Kysel
   return { executor, driver, config: {}, dialect: { createIntrospector } } as unknown as KyselyProps;
 }
 
-export function transactionBuilder(db: Database, link: Link, place: Place, settings: TransactionSettings = {}): object {
-  const having = (more: TransactionSettings) => transactionBuilder(db, link, place, { ...settings, ...more });
+/** A Kysely like `db` that borrows a session for each `connection()` and `startTransaction()`. */
+export function onSessions(db: Database, link: Link, place: Place): Database {
+  return new Kysely(propsOn(db, link, { provideConnection: place.provideSession }));
+}
+
+export function transactionBuilder(db: Database, link: Link, place: Place): object {
+  return builder((settings, work: Work) =>
+    place.choose(
+      () => configured(link.stockLike(db).transaction(), settings).execute(work),
+      () => place.transaction(optionsOf(settings), (connection) => runInBlock(db, link, connection, work)),
+    ),
+  );
+}
+
+export function controlledTransactionBuilder(db: Database, link: Link, place: Place): object {
+  return builder((settings) => {
+    const start = (on: Database) => configured(on.startTransaction(), settings).execute();
+    return place.choose(
+      () => start(link.stockLike(db)),
+      () => start(onSessions(db, link, place)),
+    );
+  });
+}
+
+/** Only collects settings, since it is not known before `execute` where the transaction belongs. */
+function builder(execute: (settings: TransactionSettings, work: Work) => Promise<unknown>, settings = {}): object {
   return {
-    setIsolationLevel: (isolationLevel: TransactionSettings['isolationLevel']) => having({ isolationLevel }),
-    setAccessMode: (accessMode: TransactionSettings['accessMode']) => having({ accessMode }),
-    execute: (work: (transaction: Database) => Promise<unknown>) =>
-      place.transaction(optionsOf(settings), (connection) => {
-        const provider: Provider = { provideConnection: async (consumer) => consumer(connection) };
-        const props = { ...propsOn(db, link, provider), driver: SILENT };
-        // Kysely's own method refuses a transaction that is used after its end. Its queue is left out: a statement that
-        // waits in it for its turn would keep back those of the nested block that has the turn.
-        return new Kysely(props).transaction().execute((stock) => {
-          const executor = stock.getExecutor().withConnectionProvider(provider);
-          return work(new Transaction({ ...props, executor }));
-        });
-      }),
+    setIsolationLevel: (isolationLevel: string) => builder(execute, { ...settings, isolationLevel }),
+    setAccessMode: (accessMode: string) => builder(execute, { ...settings, accessMode }),
+    execute: (work: Work) => execute(settings, work),
   };
+}
+
+function configured<T extends Configurable<T>>(stock: T, { isolationLevel, accessMode }: TransactionSettings): T {
+  const withLevel = isolationLevel ? stock.setIsolationLevel(isolationLevel) : stock;
+  return accessMode ? withLevel.setAccessMode(accessMode) : withLevel;
+}
+
+function runInBlock(db: Database, link: Link, connection: SessionConnection, work: Work): Promise<unknown> {
+  const provider: Provider = { provideConnection: async (consumer) => consumer(connection) };
+  const props = { ...propsOn(db, link, provider), driver: SILENT };
+  // Kysely's own method refuses a transaction that is used after its end. Its queue is left out: a statement that waits
+  // in it for its turn would keep back those of the nested block that has the turn.
+  return new Kysely(props).transaction().execute((stock) => {
+    const executor = stock.getExecutor().withConnectionProvider(provider);
+    return work(new Transaction({ ...props, executor }));
+  });
 }

@@ -45,6 +45,9 @@ export class AdapterFactory implements SqlDriverAdapterFactory {
     }
     const pool = this[STAND_IN];
     const adapter = await (pool.server === 'postgres' ? postgresAdapter : mariadbAdapter)(pool, this.options);
-    return Object.assign(adapter, { startTransaction: () => startTransaction(adapter, pool.view, this.claims) });
+    const stock = adapter.startTransaction.bind(adapter);
+    adapter.startTransaction = (level) =>
+      pool.isStock ? stock(level) : startTransaction(adapter, pool.view, this.claims);
+    return adapter;
   }
 }

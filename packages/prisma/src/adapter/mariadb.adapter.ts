@@ -1,5 +1,5 @@
+import type { Pool } from 'mysql2';
 import { checkShape, type StandInPool } from '../../../transactions/src/drivers/index.js';
-import type { MysqlConnection } from '../../../transactions/src/extension.js';
 import type { DriverAdapter } from '../internals.js';
 import { loadMariadb } from './load.js';
 import { type Answer, asMariadbResult, READING, type TypedParameters, withType } from './mariadb-format.js';
@@ -7,6 +7,15 @@ import { type Answer, asMariadbResult, READING, type TypedParameters, withType }
 interface Request {
   readonly sql: string;
 }
+
+/** What a connection of the engine and one of mysql2 have in common. */
+interface Connection {
+  readonly client: { unprepare(query: object): void };
+  query(query: object, values?: unknown[]): Promise<unknown>;
+  execute(query: object, values: unknown[]): Promise<unknown>;
+}
+
+type Run = (sql: string, send: (connection: unknown) => Promise<unknown>) => Promise<unknown>;
 
 // The server allows about 16 000 prepared statements in all, and mysql2 would keep that many on each connection.
 const MOST_PREPARED = 100;
@@ -26,26 +35,39 @@ export async function mariadbAdapter(pool: StandInPool, options: object): Promis
   const library = Reflect.get(pool, 'library') as { TypedParameter: TypedParameters };
   checkShape('mysql2', '^3.27.0', library, ['TypedParameter.INT', 'TypedParameter.BIGINT']);
 
-  async function query({ sql }: Request, values?: unknown[]): Promise<unknown> {
-    const send = (connection: unknown) => (connection as MysqlConnection).query({ ...READING, sql }, values);
-    return asMariadbResult((await pool.send(sql, send)) as Answer, isEarly);
+  function statementsOn(run: Run) {
+    return {
+      async query({ sql }: Request, values?: unknown[]): Promise<unknown> {
+        const answer = await run(sql, (connection) => (connection as Connection).query({ ...READING, sql }, values));
+        return asMariadbResult(answer as Answer, isEarly);
+      },
+      async execute({ sql }: Request, values: unknown[]): Promise<unknown> {
+        const typed = values.map((value) => withType(value, library.TypedParameter));
+        const answer = await run(sql, (connection) => executeOn(connection as Connection, sql, typed));
+        return asMariadbResult(answer as Answer, isEarly);
+      },
+    };
   }
 
-  async function execute({ sql }: Request, values: unknown[]): Promise<unknown> {
-    const typed = values.map((value) => withType(value, library.TypedParameter));
-    const send = (connection: unknown) => executeOn(connection as MysqlConnection, sql, typed);
-    return asMariadbResult((await pool.send(sql, send)) as Answer, isEarly);
+  /** For the transactions that Prisma runs itself, where the engine has nothing to add. */
+  async function getConnection(): Promise<object> {
+    const real = await (pool.realPools[0] as Pool).promise().getConnection();
+    const connection = { client: real.connection, query: real.query.bind(real), execute: real.execute.bind(real) };
+    const release = async (): Promise<void> => real.release();
+    const off = (event: string, listener: () => void) => real.off(event, listener);
+    const events = { on: real.on.bind(real), off, removeListener: off };
+    return { ...statementsOn((_, send) => send(connection)), ...events, release, end: release };
   }
 
   async function askVersion({ sql }: Request): Promise<unknown> {
-    const [rows] = await pool.ask(sql, (connection) => (connection as MysqlConnection).query({ ...READING, sql }));
-    return rows;
+    const send = (connection: unknown) => (connection as Connection).query({ ...READING, sql });
+    return ((await pool.ask(sql, send)) as Answer)[0];
   }
 
-  // Its adapter knows a pool by getConnection, and calls that only for the transactions that are replaced.
-  const mariadbPool = { ...NEVER_CONNECTS, query: askVersion as typeof query, execute, getConnection() {} };
+  const { query, execute } = statementsOn((sql, send) => pool.send(sql, send));
+  const mariadbPool = { ...NEVER_CONNECTS, query: askVersion as typeof query, execute, getConnection };
   let adapter = await new PrismaMariaDb(mariadbPool as never, options).connect();
-  const isEarly = (adapter.underlyingDriver() as unknown) !== mariadbPool;
+  const isEarly: boolean = (adapter.underlyingDriver() as unknown) !== mariadbPool;
   if (isEarly) {
     await adapter.dispose();
     const [[version]] = (await askVersion({ sql: 'SELECT VERSION()' })) as string[][];
@@ -61,7 +83,7 @@ function hasLateralJoins(version: string): boolean {
   return !/mariadb/i.test(version) && version.localeCompare('8.0.13', 'en', { numeric: true }) >= 0;
 }
 
-function executeOn(connection: MysqlConnection, sql: string, values: unknown[]): Promise<unknown> {
+function executeOn(connection: Connection, sql: string, values: unknown[]): Promise<unknown> {
   const { client } = connection;
   let recent = prepared.get(client);
   if (!recent) prepared.set(client, (recent = new Set()));
@@ -70,7 +92,7 @@ function executeOn(connection: MysqlConnection, sql: string, values: unknown[]):
   if (recent.size > MOST_PREPARED) {
     const [oldest] = recent;
     recent.delete(oldest);
-    (client as unknown as { unprepare(query: object): void }).unprepare({ ...READING, sql: oldest });
+    client.unprepare({ ...READING, sql: oldest });
   }
   return connection.execute({ ...READING, sql }, values);
 }

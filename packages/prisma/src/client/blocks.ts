@@ -1,5 +1,6 @@
-import { defineHidden } from '../../../transactions/src/drivers/index.js';
+import { defineHidden, type View } from '../../../transactions/src/drivers/index.js';
 import { inSavepoint } from '../../../transactions/src/drivers/in-savepoint.js';
+import { isStock } from '../../../transactions/src/drivers/stock.js';
 import type { Claims } from '../adapter/transaction.js';
 import type { Client, PrismaPromise, TransactionCall } from '../internals.js';
 import type { Placement } from './placement.js';
@@ -13,8 +14,7 @@ export function wrapTransactions(original: Client, placement: Placement, claims:
   const { _transactionWithArray, _transactionWithCallback, _createItxClient } = original;
   const { engine } = placement.root;
 
-  function run(client: Client, { options }: TransactionCall, work: () => Promise<unknown>): Promise<unknown> {
-    const view = placement.viewOfClient(client);
+  function run(view: View, { options }: TransactionCall, work: () => Promise<unknown>): Promise<unknown> {
     if (view !== placement.root) return inSavepoint(view, NAME, work);
     const isolation = options?.isolationLevel ?? original._engineConfig.transactionOptions?.isolationLevel;
     // Prisma starts its clock when it is called, and the wait for a turn is not the transaction's own time.
@@ -23,7 +23,9 @@ export function wrapTransactions(original: Client, placement: Placement, claims:
 
   const members: Partial<Client> = {
     async _transactionWithArray(this: Client, call) {
-      return await run(this, call, () => {
+      const view = placement.viewOfClient(this);
+      if (isStock(view)) return await _transactionWithArray.call(this, call);
+      return await run(view, call, () => {
         const pinned = engine.pinned();
         const promises = call.promises.map((promise) =>
           noting(promise, (batch) => placement.blocks.set(batch, pinned)),
@@ -33,6 +35,8 @@ export function wrapTransactions(original: Client, placement: Placement, claims:
     },
 
     async _transactionWithCallback(this: Client, call) {
+      const view = placement.viewOfClient(this);
+      if (isStock(view)) return await _transactionWithCallback.call(this, call);
       let running: Promise<unknown> | undefined;
 
       const runAttempt = (resolve: (value: unknown) => void, reject: (error: unknown) => void): void => {
@@ -57,7 +61,7 @@ export function wrapTransactions(original: Client, placement: Placement, claims:
       };
 
       try {
-        return await run(this, call, () => new Promise(runAttempt));
+        return await run(view, call, () => new Promise(runAttempt));
       } catch (error) {
         // The locks are free by now. The caller hears of it from Prisma, once the callback has ended.
         if (error instanceof Expiry) await running;
