@@ -23,9 +23,9 @@ export { DEFAULT_DATA_SOURCE } from './options/transaction-options.interface.js'
 export { Engine } from './propagation/engine.js';
 export type { EngineOptions } from './propagation/engine.js';
 export { EngineView } from './propagation/engine-view.js';
-export { destinationOf } from './propagation/late-work.js';
-export type { OwnTransactionOptions } from './propagation/own-transaction.js';
-export { mayWrite } from './propagation/outside.js';
+export { destinationOf } from './propagation/blocks/late-work.js';
+export type { OwnTransactionOptions } from './propagation/blocks/own-options.js';
+export { mayWrite } from './propagation/statements/outside.js';
 export { currentContexts, detach, isolate } from './propagation/context.js';
 export type { Block, TransactionContext } from './propagation/context.js';
 export type {

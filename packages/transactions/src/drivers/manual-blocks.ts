@@ -6,7 +6,7 @@ import {
   statementOptionsOf,
   type TransactionContext,
 } from '../propagation/context.js';
-import type { OwnTransactionOptions } from '../propagation/own-transaction.js';
+import type { OwnTransactionOptions } from '../propagation/blocks/own-options.js';
 import type { View } from './view.js';
 
 interface OpenBlock {

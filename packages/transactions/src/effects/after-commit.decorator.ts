@@ -1,7 +1,7 @@
 import type { Type } from '@nestjs/common';
 import { InvalidUsageError, postponeListener, postponementOf, wrapMethod } from '../../../common/src/index.js';
 import { checkApplication, type ProviderView } from '../../../core/src/extension.js';
-import type { Scope } from '../transaction/scope.js';
+import type { Scope } from '../transaction/scopes/scope.js';
 import type { Transaction } from '../transaction/transaction.js';
 import { currentScopes, isLost, isUndecided } from './awaited-scopes.js';
 

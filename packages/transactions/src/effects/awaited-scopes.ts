@@ -1,6 +1,6 @@
 import type { TransactionOutcome } from '../options/transaction-options.interface.js';
 import { currentContexts } from '../propagation/context.js';
-import type { Scope } from '../transaction/scope.js';
+import type { Scope } from '../transaction/scopes/scope.js';
 import type { Transaction } from '../transaction/transaction.js';
 
 /** The transaction or savepoint that the running code is in, on each data source where it is in one. */

@@ -1,6 +1,6 @@
 import { type BeforeApplicationShutdown, Injectable, type OnApplicationShutdown } from '@nestjs/common';
 import { type Entry, ENTRY_HOOK, type EntryHook, InvalidUsageError, Shared } from '../../../common/src/index.js';
-import { joinAllQuietly } from '../propagation/block.js';
+import { joinAllQuietly } from '../propagation/blocks/block.js';
 import type { Engine } from '../propagation/engine.js';
 import { isolate, contextOf } from '../propagation/context.js';
 import { inheritedContexts } from '../propagation/tenants.js';

@@ -11,7 +11,7 @@ import {
 } from '../../../common/src/index.js';
 import type { TransactionOptions } from '../options/transaction-options.interface.js';
 import type { Engine } from '../propagation/engine.js';
-import { isTooLateForBlock } from '../propagation/late-work.js';
+import { isTooLateForBlock } from '../propagation/blocks/late-work.js';
 import {
   currentContext,
   currentContexts,
@@ -19,7 +19,7 @@ import {
   type TransactionContext,
   contextOf,
 } from '../propagation/context.js';
-import { propagate } from '../propagation/propagate.js';
+import { propagate } from '../propagation/blocks/propagate.js';
 import { noteEntered } from '../propagation/request-view.js';
 import { tenancyOf } from '../propagation/tenants.js';
 import { RollbackOnlyError } from '../transaction.errors.js';

@@ -1,6 +1,6 @@
 import { ambientSlot, callEagerly, type ExecutionInfo } from '../../../common/src/index.js';
 import type { TransactionOptions } from '../options/transaction-options.interface.js';
-import type { Scope } from '../transaction/scope.js';
+import type { Scope } from '../transaction/scopes/scope.js';
 import type { OwnModes, Source, Surroundings } from '../transaction/source.js';
 import type { Transaction } from '../transaction/transaction.js';
 

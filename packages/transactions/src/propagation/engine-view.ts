@@ -4,13 +4,13 @@ import { PinnedConnection } from '../connection/pinned-connection.js';
 import { streamRows } from '../connection/row-stream.js';
 import type { DriverConnection } from '../driver.interface.js';
 import type { Source } from '../transaction/source.js';
-import { onFreshStack } from './block.js';
-import { afterCalls, expectCall, runAtomically, runUnderWay } from './calls.js';
+import { onFreshStack } from './blocks/block.js';
+import { afterCalls, expectCall, runAtomically, runUnderWay } from './blocks/calls.js';
 import { type BlockOptions, currentContext, enterContext, type TransactionContext } from './context.js';
-import { exclusively } from './join.js';
-import { blockOptionsOf, type OwnTransactionOptions } from './own-transaction.js';
-import { propagate } from './propagate.js';
-import { anticipate, confirmingMode, earlyPoolOf, route, scan } from './statements.js';
+import { exclusively } from './blocks/join.js';
+import { blockOptionsOf, type OwnTransactionOptions } from './blocks/own-options.js';
+import { propagate } from './blocks/propagate.js';
+import { anticipate, confirmingMode, earlyPoolOf, route, scan } from './statements/route.js';
 import { checkTenant } from './tenants.js';
 
 /** Runs the statements and blocks of one data source. Views differ in how they decide where a call belongs. */

@@ -9,7 +9,7 @@ import { ConnectionLostError, InvalidTransactionOptionsError, NoTenantError } fr
 import { checkIsolation } from '../transaction/isolation.js';
 import { DEFAULT_POLICY, type Policy } from '../transaction/policy.js';
 import type { Source, SourceOptions, Tenancy } from '../transaction/source.js';
-import { ADOPT, adopt } from './adopt.js';
+import { ADOPT, adopt } from './blocks/adopt.js';
 import { EngineView } from './engine-view.js';
 import { currentContext, type TransactionContext, contextOf } from './context.js';
 import { RequestView } from './request-view.js';

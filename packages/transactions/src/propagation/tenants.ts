@@ -3,10 +3,10 @@ import { type ExecutionInfo, InvalidUsageError, isThenable } from '../../../comm
 import type { LocalSettings } from '../server-connection.interface.js';
 import { NoTenantError, PropagationError, TransactionEndedError } from '../transaction.errors.js';
 import type { Source, Tenancy } from '../transaction/source.js';
-import { begin } from './begin.js';
+import { begin } from './blocks/begin.js';
 import { contextOf, currentContext, currentContexts, type TransactionContext } from './context.js';
-import { OTHER_TENANT } from './late-work.js';
-import { propagate, suspend } from './propagate.js';
+import { OTHER_TENANT } from './blocks/late-work.js';
+import { propagate, suspend } from './blocks/propagate.js';
 
 /** The tenant of a request, asked for anew each time, so that it follows what the guards set. */
 class RequestTenancy implements Tenancy {

@@ -1,10 +1,10 @@
 import { Catalog, type Verdict } from '../connection/catalog.js';
 import { Lease, type LeaseRequest } from '../connection/lease.js';
 import type { ReadOptions } from '../server-connection.interface.js';
-import type { HeldConnection } from './held-connection.js';
+import type { HeldConnection } from './sending/held-connection.js';
 import type { Isolation } from './isolation.js';
 import type { Observers } from './observers.js';
-import type { QueuedStatement } from './queued-statement.js';
+import type { QueuedStatement } from './sending/queued-statement.js';
 import type { Attempt, Surroundings } from './source.js';
 
 /** The parts of a transaction that its early reads depend on. */

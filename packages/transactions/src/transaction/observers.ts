@@ -4,9 +4,9 @@ import { logWarning } from '../log.js';
 import type { TransactionOutcome } from '../options/transaction-options.interface.js';
 import { TooManyHooksError, UnsupportedOperationError } from '../transaction.errors.js';
 import { channels, type TransactionHookMessage, type TransactionMessage } from './channels.js';
-import type { HeldConnection } from './held-connection.js';
-import { HoldWarning } from './hold-warning.js';
-import type { Scope } from './scope.js';
+import type { HeldConnection } from './sending/held-connection.js';
+import { HoldWarning } from './sending/hold-warning.js';
+import type { Scope } from './scopes/scope.js';
 import type { Attempt, Source } from './source.js';
 
 /** A callback that waits for the end of a transaction. */

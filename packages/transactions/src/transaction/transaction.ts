@@ -6,16 +6,16 @@ import { logFailure } from '../log.js';
 import type { ErrorClass, TransactionOutcome } from '../options/transaction-options.interface.js';
 import { CommitOutcomeUnknownError, TransactionEndedError, TransactionTimeoutError } from '../transaction.errors.js';
 import { EarlyReads } from './early-reads.js';
-import { sendBegin, sendCommit, sendRollback, sendSettings } from './control.js';
-import type { Extent } from './footprint.js';
-import { HeldConnection } from './held-connection.js';
+import { sendBegin, sendCommit, sendRollback, sendSettings } from './sending/control.js';
+import type { Extent } from './sending/footprint.js';
+import { HeldConnection } from './sending/held-connection.js';
 import { checkIsolation, Isolation } from './isolation.js';
 import { type Aftermath, type Hook, Observers } from './observers.js';
 import { isFinal, move, type Phase } from './phase.js';
-import { RootScope, type RootTransaction } from './root-scope.js';
-import { Scope } from './scope.js';
+import { RootScope, type RootTransaction } from './scopes/root-scope.js';
+import { Scope } from './scopes/scope.js';
 import type { Attempt, OwnModes, Predecessor, Source, Surroundings } from './source.js';
-import { withTimeout } from './timeout.js';
+import { withTimeout } from './scopes/timeout.js';
 
 /** How many milliseconds a running statement gets to finish once nobody waits for its handler. */
 const GRACE = 250;

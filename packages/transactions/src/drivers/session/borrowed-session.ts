@@ -1,5 +1,5 @@
 import type { Readable } from 'node:stream';
-import type { OwnTransactionOptions } from '../../propagation/own-transaction.js';
+import type { OwnTransactionOptions } from '../../propagation/blocks/own-options.js';
 import { changesSession, scanStatement, type Statement } from '../../sql/statement.js';
 import { ManualBlocks } from '../manual-blocks.js';
 import { advised, misuseOf } from '../misuse.js';

@@ -1,4 +1,4 @@
-import { mayWrite } from '../../propagation/outside.js';
+import { mayWrite } from '../../propagation/statements/outside.js';
 import { classifyPostgresError } from '../../servers/postgres-client.js';
 import type { Command, Statement, TransactionModes } from '../../sql/statement.js';
 import { ReadOnlyError } from '../../transaction.errors.js';

@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { currentRequestId, JOB_REQUEST_ID, type Method } from '../../../../common/src/index.js';
-import type { Scope } from '../../transaction/scope.js';
+import type { Scope } from '../../transaction/scopes/scope.js';
 import type { Transaction } from '../../transaction/transaction.js';
 import type { Job, JobClass, JobOptions, JobRequest } from './bullmq.interface.js';
 import { Hold } from './hold.js';

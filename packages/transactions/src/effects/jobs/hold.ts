@@ -1,7 +1,7 @@
 import { logFailure } from '../../log.js';
 import { currentContexts } from '../../propagation/context.js';
-import { withTimeout } from '../../transaction/timeout.js';
-import type { Scope } from '../../transaction/scope.js';
+import { withTimeout } from '../../transaction/scopes/timeout.js';
+import type { Scope } from '../../transaction/scopes/scope.js';
 import type { Transaction } from '../../transaction/transaction.js';
 import { TransactionEndedError } from '../../transaction.errors.js';
 import { currentScopes, isLost, isUndecided, outcomeOf } from '../awaited-scopes.js';

@@ -1,8 +1,8 @@
 import { AsyncResource } from 'node:async_hooks';
-import type { Deadline, Deadlines, Progress } from '../connection/deadlines.js';
-import { quote } from '../transaction.errors.js';
+import type { Deadline, Deadlines, Progress } from '../../connection/deadlines.js';
+import { quote } from '../../transaction.errors.js';
 import type { HeldConnection } from './held-connection.js';
-import type { Source } from './source.js';
+import type { Source } from '../source.js';
 
 /** A transaction is old at this many times `idleWarning`, however busy it is. */
 const OLD = 5;

@@ -1,10 +1,10 @@
-import { markRefusal } from '../../../common/src/index.js';
-import { Catalog } from '../connection/catalog.js';
-import { Lease, type Send } from '../connection/lease.js';
-import { adviceOutside, NoTransactionError, quote, ReadOnlyError } from '../transaction.errors.js';
-import { type QueuedStatement, traceToCaller } from '../transaction/queued-statement.js';
-import type { TransactionContext } from './context.js';
-import { newTransaction } from './entrance.js';
+import { markRefusal } from '../../../../common/src/index.js';
+import { Catalog } from '../../connection/catalog.js';
+import { Lease, type Send } from '../../connection/lease.js';
+import { adviceOutside, NoTransactionError, quote, ReadOnlyError } from '../../transaction.errors.js';
+import { type QueuedStatement, traceToCaller } from '../../transaction/sending/queued-statement.js';
+import type { TransactionContext } from '../context.js';
+import { newTransaction } from '../blocks/entrance.js';
 
 const UNGUARDED = Symbol('unguarded');
 

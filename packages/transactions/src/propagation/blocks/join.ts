@@ -1,12 +1,18 @@
-import { TransactionTimeoutError } from '../transaction.errors.js';
-import { ExclusiveScope } from '../transaction/exclusive-scope.js';
-import { OwnTransaction } from '../transaction/own-transaction.js';
-import { Savepoint } from '../transaction/savepoint.js';
-import type { Scope } from '../transaction/scope.js';
-import { withTimeout } from '../transaction/timeout.js';
-import { isAnyOf, type Transaction } from '../transaction/transaction.js';
+import { TransactionTimeoutError } from '../../transaction.errors.js';
+import { ExclusiveScope } from '../../transaction/scopes/exclusive-scope.js';
+import { OwnTransaction } from '../../transaction/scopes/own-transaction.js';
+import { Savepoint } from '../../transaction/scopes/savepoint.js';
+import type { Scope } from '../../transaction/scopes/scope.js';
+import { withTimeout } from '../../transaction/scopes/timeout.js';
+import { isAnyOf, type Transaction } from '../../transaction/transaction.js';
 import { noteWrite, openBlock, runBlock } from './block.js';
-import { type Block, type BlockOptions, enterContext, statementOptionsOf, type TransactionContext } from './context.js';
+import {
+  type Block,
+  type BlockOptions,
+  enterContext,
+  statementOptionsOf,
+  type TransactionContext,
+} from '../context.js';
 
 function admit({ transaction }: Scope<Transaction>, { isolation }: BlockOptions, name: string): void {
   if (isolation) transaction.isolation.require(isolation, () => transaction.lease.driver, name);

@@ -1,13 +1,13 @@
-import { Catalog } from '../connection/catalog.js';
-import type { Progress } from '../connection/deadlines.js';
-import { Lease, type Send } from '../connection/lease.js';
-import { sessionToolsFor } from '../servers/session/index.js';
-import type { Statement } from '../sql/statement.js';
-import { quote, UnsupportedOperationError } from '../transaction.errors.js';
+import { Catalog } from '../../connection/catalog.js';
+import type { Progress } from '../../connection/deadlines.js';
+import { Lease, type Send } from '../../connection/lease.js';
+import { sessionToolsFor } from '../../servers/session/index.js';
+import type { Statement } from '../../sql/statement.js';
+import { quote, UnsupportedOperationError } from '../../transaction.errors.js';
 import { type Extent, Footprint } from './footprint.js';
 import type { QueuedStatement } from './queued-statement.js';
 import { SessionState } from './session-state.js';
-import type { Attempt, Surroundings } from './source.js';
+import type { Attempt, Surroundings } from '../source.js';
 
 /** The connection that a transaction holds, and what has been sent on it. */
 export class HeldConnection implements Progress {

@@ -1,10 +1,10 @@
-import type { Lease } from '../connection/lease.js';
-import { logFailure } from '../log.js';
-import type { LocalSettings, ServerBeginOptions } from '../server-connection.interface.js';
-import { settingsQuery } from '../servers/postgres-sql.js';
-import type { PostgresConnection } from '../servers/postgres.connection.js';
-import { CommitOutcomeUnknownError, ConnectionLostError, TransactionAbortedError } from '../transaction.errors.js';
-import type { Source } from './source.js';
+import type { Lease } from '../../connection/lease.js';
+import { logFailure } from '../../log.js';
+import type { LocalSettings, ServerBeginOptions } from '../../server-connection.interface.js';
+import { settingsQuery } from '../../servers/postgres-sql.js';
+import type { PostgresConnection } from '../../servers/postgres.connection.js';
+import { CommitOutcomeUnknownError, ConnectionLostError, TransactionAbortedError } from '../../transaction.errors.js';
+import type { Source } from '../source.js';
 
 /** Sends BEGIN. If that fails, the state of the connection is unknown, so it is discarded. */
 export function sendBegin(lease: Lease, options: ServerBeginOptions): Promise<unknown> {

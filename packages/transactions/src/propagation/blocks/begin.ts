@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { RetryOptions } from '../options/transaction-options.interface.js';
-import type { Transaction } from '../transaction/transaction.js';
-import { type BlockOptions, statementOptionsOf, type TransactionContext } from './context.js';
+import type { RetryOptions } from '../../options/transaction-options.interface.js';
+import type { Transaction } from '../../transaction/transaction.js';
+import { type BlockOptions, statementOptionsOf, type TransactionContext } from '../context.js';
 import { newTransaction } from './entrance.js';
 
 /** Runs a block in a new transaction. One that `follows` another begins only once that has committed. */

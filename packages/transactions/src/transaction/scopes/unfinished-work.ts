@@ -1,4 +1,4 @@
-import type { Deadlines } from '../connection/deadlines.js';
+import type { Deadlines } from '../../connection/deadlines.js';
 
 /** Work that a commit would cut in half. */
 export interface Work {

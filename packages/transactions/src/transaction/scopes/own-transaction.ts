@@ -1,12 +1,12 @@
-import type { Send } from '../connection/lease.js';
-import type { ServerConnection } from '../server-connection.interface.js';
-import { type LocalState, type SessionTools, sessionToolsFor } from '../servers/session/index.js';
-import type { Statement, TransactionModes } from '../sql/statement.js';
-import { DEFAULT_POLICY } from './policy.js';
+import type { Send } from '../../connection/lease.js';
+import type { ServerConnection } from '../../server-connection.interface.js';
+import { type LocalState, type SessionTools, sessionToolsFor } from '../../servers/session/index.js';
+import type { Statement, TransactionModes } from '../../sql/statement.js';
+import { DEFAULT_POLICY } from '../policy.js';
 import { Savepoint } from './savepoint.js';
 import type { Scope } from './scope.js';
-import type { OwnModes } from './source.js';
-import type { Transaction } from './transaction.js';
+import type { OwnModes } from '../source.js';
+import type { Transaction } from '../transaction.js';
 
 /**
  * A transaction that the application makes itself, inside ours. While nothing else has been written it is a real one,

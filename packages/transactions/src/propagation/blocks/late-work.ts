@@ -1,5 +1,5 @@
-import { TransactionEndedError } from '../transaction.errors.js';
-import type { Transaction } from '../transaction/transaction.js';
+import { TransactionEndedError } from '../../transaction.errors.js';
+import type { Transaction } from '../../transaction/transaction.js';
 import { begin } from './begin.js';
 import { runningBlock } from './block.js';
 import { join, nest } from './join.js';
@@ -11,7 +11,7 @@ import {
   type TransactionContext,
   contextOf,
   type Sequel,
-} from './context.js';
+} from '../context.js';
 
 export const OTHER_TENANT =
   "Its request has been answered, so its tenant may be someone else's. Await the work, tie a task in a shared queue " +

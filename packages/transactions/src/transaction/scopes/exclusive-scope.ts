@@ -1,5 +1,5 @@
 import { Scope, type ScopedTransaction } from './scope.js';
-import type { OwnModes } from './source.js';
+import type { OwnModes } from '../source.js';
 
 /** A part of the outer scope that keeps its turn throughout, and sets no savepoint. Its failures are the outer scope's. */
 export class ExclusiveScope<T extends ScopedTransaction> extends Scope<T> {

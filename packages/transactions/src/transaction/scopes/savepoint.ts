@@ -1,6 +1,6 @@
-import { quote, TransactionTimeoutError } from '../transaction.errors.js';
+import { quote, TransactionTimeoutError } from '../../transaction.errors.js';
 import { Scope, type ScopedTransaction } from './scope.js';
-import type { OwnModes } from './source.js';
+import type { OwnModes } from '../source.js';
 import { withTimeout } from './timeout.js';
 
 /** Stands for the name of a savepoint that has begun the transaction, and so needs none in the database. */

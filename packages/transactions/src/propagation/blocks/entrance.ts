@@ -1,9 +1,9 @@
-import { logFailure } from '../log.js';
-import type { Scope } from '../transaction/scope.js';
-import type { Attempt } from '../transaction/source.js';
-import { type Entrance, Transaction } from '../transaction/transaction.js';
+import { logFailure } from '../../log.js';
+import type { Scope } from '../../transaction/scopes/scope.js';
+import type { Attempt } from '../../transaction/source.js';
+import { type Entrance, Transaction } from '../../transaction/transaction.js';
 import { openBlock } from './block.js';
-import { contextOf, enterContext, type StatementOptions, type TransactionContext } from './context.js';
+import { contextOf, enterContext, type StatementOptions, type TransactionContext } from '../context.js';
 
 /** A transaction that its work finds through the async context. */
 export function newTransaction(base: TransactionContext, attempt: Attempt, options?: StatementOptions): Transaction {

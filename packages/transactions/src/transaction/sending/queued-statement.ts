@@ -1,6 +1,6 @@
-import type { Send } from '../connection/lease.js';
-import type { TransactionDriver } from '../driver.interface.js';
-import type { Statement } from '../sql/statement.js';
+import type { Send } from '../../connection/lease.js';
+import type { TransactionDriver } from '../../driver.interface.js';
+import type { Statement } from '../../sql/statement.js';
 
 /** One statement on its way to the database. */
 export interface QueuedStatement<T> {

@@ -1,6 +1,6 @@
-import { checkTransactionOptions } from '../options/check-options.js';
-import type { IsolationLevel } from '../options/transaction-options.interface.js';
-import type { BlockOptions } from './context.js';
+import { checkTransactionOptions } from '../../options/check-options.js';
+import type { IsolationLevel } from '../../options/transaction-options.interface.js';
+import type { BlockOptions } from '../context.js';
 
 /** What a library's transaction method, or a BEGIN that is sent by hand, asks for. */
 export interface OwnTransactionOptions {

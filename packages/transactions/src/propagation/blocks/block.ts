@@ -1,8 +1,8 @@
-import type { TransactionOptions } from '../options/transaction-options.interface.js';
-import type { Scope } from '../transaction/scope.js';
-import type { Transaction } from '../transaction/transaction.js';
+import type { TransactionOptions } from '../../options/transaction-options.interface.js';
+import type { Scope } from '../../transaction/scopes/scope.js';
+import type { Transaction } from '../../transaction/transaction.js';
 import { noteRefusal } from './call-sites.js';
-import { type Block, currentContexts, enterContext, type TransactionContext } from './context.js';
+import { type Block, currentContexts, enterContext, type TransactionContext } from '../context.js';
 
 const DEEP = 50;
 

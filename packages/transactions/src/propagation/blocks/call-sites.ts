@@ -1,8 +1,8 @@
 // Nobody may be awaiting a call that is refused, and then only its stack says where it was made. Recording one for
 // every write is slow, so a handler's calls have theirs recorded only once that handler has had a refusal.
-import { isRefusal } from '../../../common/src/index.js';
-import type { Source } from '../transaction/source.js';
-import type { TransactionContext } from './context.js';
+import { isRefusal } from '../../../../common/src/index.js';
+import type { Source } from '../../transaction/source.js';
+import type { TransactionContext } from '../context.js';
 
 const MOST_HANDLERS = 1000;
 

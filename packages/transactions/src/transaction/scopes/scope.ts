@@ -1,6 +1,6 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import { READ_OR_HOLD } from '../connection/row-stream.js';
-import { Mutex } from '../connection/mutex.js';
+import { READ_OR_HOLD } from '../../connection/row-stream.js';
+import { Mutex } from '../../connection/mutex.js';
 import {
   AcquireTimeoutError,
   quote,
@@ -8,11 +8,11 @@ import {
   TransactionAbortedError,
   TransactionEndedError,
   UnfinishedWorkError,
-} from '../transaction.errors.js';
-import type { HeldConnection } from './held-connection.js';
-import type { Phase } from './phase.js';
-import { type QueuedStatement, traceToCaller } from './queued-statement.js';
-import type { OwnModes, Source } from './source.js';
+} from '../../transaction.errors.js';
+import type { HeldConnection } from '../sending/held-connection.js';
+import type { Phase } from '../phase.js';
+import { type QueuedStatement, traceToCaller } from '../sending/queued-statement.js';
+import type { OwnModes, Source } from '../source.js';
 import { UnfinishedWork, type Work } from './unfinished-work.js';
 
 const TURN_HELD =

@@ -1,19 +1,19 @@
-import type { Send } from '../connection/lease.js';
-import type { LockKey } from '../servers/session/index.js';
-import { scanStatement } from '../sql/statement.js';
+import type { Send } from '../../connection/lease.js';
+import type { LockKey } from '../../servers/session/index.js';
+import { scanStatement } from '../../sql/statement.js';
 import {
   LockTimeoutError,
   NoTransactionError,
   PropagationError,
   TransactionEndedError,
   UnsupportedOperationError,
-} from '../transaction.errors.js';
-import type { Scope } from '../transaction/scope.js';
-import type { Transaction } from '../transaction/transaction.js';
-import { noteWrite } from './block.js';
-import type { TransactionContext } from './context.js';
-import { destinationOf } from './late-work.js';
-import { checkTenant } from './tenants.js';
+} from '../../transaction.errors.js';
+import type { Scope } from '../../transaction/scopes/scope.js';
+import type { Transaction } from '../../transaction/transaction.js';
+import { noteWrite } from '../blocks/block.js';
+import type { TransactionContext } from '../context.js';
+import { destinationOf } from '../blocks/late-work.js';
+import { checkTenant } from '../tenants.js';
 
 const NAME = 'Transactions.lock()';
 

@@ -1,17 +1,17 @@
-import type { Send } from '../connection/lease.js';
-import { sessionToolsFor } from '../servers/session/index.js';
-import { namesTheClock, scanStatement, type Statement } from '../sql/statement.js';
-import { quote, ReadOnlyError, TransactionEndedError, UnsupportedOperationError } from '../transaction.errors.js';
-import { isStricter } from '../transaction/isolation.js';
-import { OwnTransaction } from '../transaction/own-transaction.js';
-import type { QueuedStatement } from '../transaction/queued-statement.js';
-import type { Scope } from '../transaction/scope.js';
-import type { Transaction } from '../transaction/transaction.js';
-import { noteWrite } from './block.js';
-import { contextOf, type TransactionContext } from './context.js';
-import { destinationOf } from './late-work.js';
+import type { Send } from '../../connection/lease.js';
+import { sessionToolsFor } from '../../servers/session/index.js';
+import { namesTheClock, scanStatement, type Statement } from '../../sql/statement.js';
+import { quote, ReadOnlyError, TransactionEndedError, UnsupportedOperationError } from '../../transaction.errors.js';
+import { isStricter } from '../../transaction/isolation.js';
+import { OwnTransaction } from '../../transaction/scopes/own-transaction.js';
+import type { QueuedStatement } from '../../transaction/sending/queued-statement.js';
+import type { Scope } from '../../transaction/scopes/scope.js';
+import type { Transaction } from '../../transaction/transaction.js';
+import { noteWrite } from '../blocks/block.js';
+import { contextOf, type TransactionContext } from '../context.js';
+import { destinationOf } from '../blocks/late-work.js';
 import { readOutside, runOutside, writeOutside } from './outside.js';
-import { checkTenant } from './tenants.js';
+import { checkTenant } from '../tenants.js';
 
 const BARE_WRITE =
   "Await the work before returning, put it in a @Transactional() method, or set late: 'allow'. Background work that " +

@@ -3,8 +3,8 @@ import { openBlock, runBlock, runQuietly, UNDECLARED } from './block.js';
 import { callSiteFor, noteRefusal, withCallSite } from './call-sites.js';
 import { nest } from './join.js';
 import { destinationOf, isTooLateForBlock } from './late-work.js';
-import { mayWrite, refusalOutside } from './outside.js';
-import { enterContext, type TransactionContext } from './context.js';
+import { mayWrite, refusalOutside } from '../statements/outside.js';
+import { enterContext, type TransactionContext } from '../context.js';
 
 // What a call reads in order to decide what to write must not lag.
 const FROM_PRIMARY = { ...UNDECLARED, readsFrom: 'primary' } as const;

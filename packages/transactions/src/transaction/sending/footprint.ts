@@ -1,4 +1,4 @@
-import type { Statement } from '../sql/statement.js';
+import type { Statement } from '../../sql/statement.js';
 
 /** From the least to the most: plain reads, local settings and cursors, what may write or lock, and what is known to. */
 const EXTENTS = ['reads', 'state', 'attempts', 'changes'] as const;

@@ -1,8 +1,8 @@
-import type { ReadOptions } from '../server-connection.interface.js';
-import type { EarlyReads } from './early-reads.js';
-import { type QueuedStatement, traceToCaller } from './queued-statement.js';
+import type { ReadOptions } from '../../server-connection.interface.js';
+import type { EarlyReads } from '../early-reads.js';
+import { type QueuedStatement, traceToCaller } from '../sending/queued-statement.js';
 import { Scope, type ScopedTransaction } from './scope.js';
-import type { Attempt, OwnModes } from './source.js';
+import type { Attempt, OwnModes } from '../source.js';
 
 /** What the outermost scope needs of its transaction. */
 export interface RootTransaction extends ScopedTransaction {

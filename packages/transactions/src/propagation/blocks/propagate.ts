@@ -1,9 +1,9 @@
-import { PropagationError, TransactionEndedError } from '../transaction.errors.js';
-import type { Transaction } from '../transaction/transaction.js';
+import { PropagationError, TransactionEndedError } from '../../transaction.errors.js';
+import type { Transaction } from '../../transaction/transaction.js';
 import { begin } from './begin.js';
 import { join, nest } from './join.js';
 import { destinationOf, isTooLateForBlock, refuseIfTenantHasLeft } from './late-work.js';
-import { type BlockOptions, enterContext, type TransactionContext, contextOf } from './context.js';
+import { type BlockOptions, enterContext, type TransactionContext, contextOf } from '../context.js';
 
 /** Runs `work` as its propagation says, given its caller's context. It calls `work` before it returns. */
 export function propagate<T>(

@@ -1,8 +1,8 @@
-import { Lease } from '../connection/lease.js';
-import { Mutex } from '../connection/mutex.js';
-import type { ForeignTransaction, TransactionDriver } from '../driver.interface.js';
-import { AcquireTimeoutError, RollbackOnlyError, UnfinishedWorkError } from '../transaction.errors.js';
-import { enterContext, type TransactionContext } from './context.js';
+import { Lease } from '../../connection/lease.js';
+import { Mutex } from '../../connection/mutex.js';
+import type { ForeignTransaction, TransactionDriver } from '../../driver.interface.js';
+import { AcquireTimeoutError, RollbackOnlyError, UnfinishedWorkError } from '../../transaction.errors.js';
+import { enterContext, type TransactionContext } from '../context.js';
 import { newTransaction, rootContext } from './entrance.js';
 import { nest } from './join.js';
 

@@ -1,7 +1,7 @@
-import type { Lease, Send } from '../connection/lease.js';
-import type { ServerConnection } from '../server-connection.interface.js';
-import { type LockKey, type SessionLocks, sessionToolsFor } from '../servers/session/index.js';
-import { changesSession, type Statement } from '../sql/statement.js';
+import type { Lease, Send } from '../../connection/lease.js';
+import type { ServerConnection } from '../../server-connection.interface.js';
+import { type LockKey, type SessionLocks, sessionToolsFor } from '../../servers/session/index.js';
+import { changesSession, type Statement } from '../../sql/statement.js';
 
 /** What a transaction has put in its connection's session, where no COMMIT or ROLLBACK takes it away. */
 export class SessionState {
