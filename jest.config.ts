@@ -8,7 +8,7 @@ const ROOTS = ['packages', 'integration', 'sample'];
 
 /** A spec counts as slow if its source shows that it starts processes, generates cases or needs a broker. */
 const SIGNS_OF_SLOW =
-  /realProject|child_process|tools\/|support\/page|pgbouncer|pgpool|fast-check|bullmq|DIFFERENTIAL_|(REDIS|NATS|RABBITMQ)_URL/i;
+  /realProject|child_process|tools\/|support\/(page|launch)|pgbouncer|pgpool|fast-check|bullmq|DIFFERENTIAL_|(REDIS|NATS|RABBITMQ)_URL/i;
 
 function slowSpecs(): string[] {
   return ROOTS.flatMap((root) => readdirSync(root, { recursive: true }).map((file) => join(root, String(file))))
