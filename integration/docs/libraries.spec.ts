@@ -1,4 +1,3 @@
-import { readFileSync } from 'node:fs';
 import { describe, expect, it } from '@jest/globals';
 import { Controller, Inject, Param, ParseIntPipe, Post } from '@nestjs/common';
 import { sql } from 'drizzle-orm';
@@ -11,10 +10,11 @@ const INSERTS = {
   drizzle: (client, id) => client.execute(sql`INSERT INTO item VALUES (${id})`),
   kysely: (client, id) => client.insertInto('item').values({ id }).execute(),
   knex: (client, id) => client('item').insert({ id }),
+  pg: (service, id) => service.add(id),
 };
 
-describe('the page on Prisma, Drizzle, Kysely and Knex', () => {
-  const page = codeOf('docs/libraries.md');
+describe('the start page for Drizzle, Kysely, Knex and pg', () => {
+  const page = codeOf('docs/start/other-libraries.md');
   const db = databaseWith('CREATE TABLE item (id integer PRIMARY KEY)');
 
   it.each(Object.keys(INSERTS))('makes a handler atomic with %s', async (name) => {
@@ -27,17 +27,14 @@ describe('the page on Prisma, Drizzle, Kysely and Knex', () => {
         await INSERTS[name](this.client, id + 1);
       }
     }
-    const { database } = await page.load(`${name}.ts`);
+    const { ItemsService } = await page.load('items.service.ts');
+    const { database } =
+      name === 'pg' ? { database: { provide: 'DB', useClass: ItemsService } } : await page.load(`${name}.ts`);
     const imports = [TransactionalModule.forRoot({ pool: { connectionString: db.url } })];
     const { call } = await serve({ imports, providers: [database], controllers: [Routes] });
     const post = async (id) => (await call(`/${id}`, { method: 'POST' })).status;
 
     expect([await post(2), await post(1)]).toEqual([201, 500]);
     expect(await db.column('SELECT id FROM item ORDER BY id')).toEqual([2, 3]);
-  });
-
-  it("shows the service that the Prisma sample's specs run", () => {
-    const service = readFileSync('sample/prisma/src/prisma.service.ts', 'utf8');
-    expect(readFileSync('docs/libraries.md', 'utf8')).toContain(service);
   });
 });

@@ -6,6 +6,7 @@ import { generateClients } from '../support/sample.js';
 /** Files that an example may import without showing them, and what stands for each. */
 const IMPLIED = {
   'users.js': 'tools/docs/users.example.js',
+  'prisma.service.js': 'sample/prisma/src/prisma.service.js',
   'generated/client.js': 'sample/prisma/src/generated/client.js',
 };
 
@@ -38,7 +39,7 @@ async function impliedFiles(blocks) {
   const files = new Map();
   for (const [fileName, { code }] of blocks) {
     for (const [name, source] of Object.entries(IMPLIED).filter(([name]) => code.includes(`'./${name}'`))) {
-      if (source.includes('/generated/')) await generateClients('sample/prisma');
+      if (source.startsWith('sample/prisma/')) await generateClients('sample/prisma');
       const file = path.join(path.dirname(fileName), name.replace(/js$/, 'ts'));
       files.set(file, { code: `export * from ${JSON.stringify(path.join(root, source))};` });
     }

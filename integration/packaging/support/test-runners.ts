@@ -5,7 +5,7 @@ import { run } from './commands.js';
 /** Writes the examples of the page on testing into a folder of `app`, with `test` and `expect` from `globals`. */
 async function writeExamples(app, folder, globals) {
   mkdirSync(path.join(app.cwd, folder));
-  await run(process.execPath, ['tools/docs/extract.js', 'docs/testing.md', path.join(app.cwd, folder)]);
+  await run(process.execPath, ['tools/docs/extract.js', 'docs/guides/testing.md', path.join(app.cwd, folder)]);
   for (const name of readdirSync(path.join(app.cwd, folder))) {
     const file = path.join(folder, name);
     app.write(file, readFileSync(path.join(app.cwd, file), 'utf8').replace('@jest/globals', globals));
