@@ -73,7 +73,7 @@ export const ALLOWED = [
     omits: /^b: (handler|answer instead)$/,
   },
   {
-    row: 'gives a filter that needs a provider an execution of its own',
+    row: 'A filter that injects an execution provider gets new instances',
     applies: usesProvider,
     blur: (event, scenario) => (event.step.startsWith('filter') ? withoutExecutionValues(event, scenario) : event),
   },
@@ -83,7 +83,7 @@ export const ALLOWED = [
     blur: withoutExecutionValues,
   },
   {
-    row: 'overlapping runs may interleave otherwise',
+    row: 'the steps of the two runs may come in another order',
     applies: (scenario) => has(scenario, 'calls twice at once'),
     inAnyOrder: true,
   },
@@ -94,7 +94,7 @@ export const ALLOWED = [
     omits: BEHIND_AN_INTERCEPTOR,
   },
   {
-    row: 'logs an error instead, if a provider has closed with that interceptor',
+    row: 'the handler does not run and an error is logged',
     applies: (scenario) =>
       opensAroundInterceptors(scenario) &&
       has(scenario, 'subscribes after its answer', 'revalidates behind its answer'),

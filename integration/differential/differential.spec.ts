@@ -114,7 +114,7 @@ describe('the comparison', () => {
 });
 
 describe("the manual's table of differences from Nest", () => {
-  const rows = readFileSync('docs/existing-apps.md', 'utf8')
+  const rows = readFileSync('docs/differences.md', 'utf8')
     .split('\n')
     .filter((line) => line.startsWith('|'));
 
