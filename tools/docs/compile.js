@@ -5,7 +5,6 @@ import { generateClients } from '../support/sample.js';
 
 /** Files that an example may import without showing them, and what stands for each. */
 const IMPLIED = {
-  'users.js': 'tools/docs/users.example.js',
   'prisma.service.js': 'sample/prisma/src/prisma.service.js',
   'generated/client.js': 'sample/prisma/src/generated/client.js',
 };
