@@ -1,4 +1,4 @@
-import type { Pool } from 'mysql2';
+import type { EventEmitter } from 'node:events';
 import { checkShape, type StandInPool } from '../../../transactions/src/drivers/index.js';
 import type { DriverAdapter } from '../internals.js';
 import { loadMariadb } from './load.js';
@@ -13,6 +13,15 @@ interface Connection {
   readonly client: { unprepare(query: object): void };
   query(query: object, values?: unknown[]): Promise<unknown>;
   execute(query: object, values: unknown[]): Promise<unknown>;
+}
+
+interface RealConnection extends Omit<Connection, 'client'>, EventEmitter {
+  readonly connection: Connection['client'];
+  release(): void;
+}
+
+interface RealPool extends EventEmitter {
+  promise(): { getConnection(): Promise<RealConnection> };
 }
 
 type Run = (sql: string, send: (connection: unknown) => Promise<unknown>) => Promise<unknown>;
@@ -51,7 +60,7 @@ export async function mariadbAdapter(pool: StandInPool, options: object): Promis
 
   /** For the transactions that Prisma runs itself, where the engine has nothing to add. */
   async function getConnection(): Promise<object> {
-    const real = await (pool.realPools[0] as Pool).promise().getConnection();
+    const real = await (pool.realPools[0] as RealPool).promise().getConnection();
     const connection = { client: real.connection, query: real.query.bind(real), execute: real.execute.bind(real) };
     const release = async (): Promise<void> => real.release();
     const off = (event: string, listener: () => void) => real.off(event, listener);
