@@ -1,13 +1,13 @@
 /* eslint-disable @typescript-eslint/no-explicit-any -- a string token says nothing about its value, so its consumer must be free to declare the type */
 import type { FactoryProvider, ForwardReference, InjectionToken, OptionalFactoryDependency } from '@nestjs/common';
 
-/** Runs the rest of the execution with `instance` injected, and settles as it did. */
+/** Runs the handler with `instance` injected. It resolves with the handler's result, or rejects with its error. */
 export type Next<T = any> = (instance: T) => Promise<unknown>;
 
 /** An entry of `inject`. */
 export type ExecutionDependency = InjectionToken | OptionalFactoryDependency | ForwardReference;
 
-/** A provider that wraps the handler and lends its dependents a value for that long. */
+/** A provider that wraps the handler. The value that it passes to `next` is injected while the handler runs. */
 export interface ExecutionProvider<T = any> {
   provide: InjectionToken;
   inject?: readonly ExecutionDependency[];

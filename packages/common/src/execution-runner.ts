@@ -14,7 +14,7 @@ export interface RunOptions {
 /** What a run resolves with: the callback's result or, for an Observable, its last value. */
 export type RunResult<R> = Awaited<R> extends Observable<infer Value> ? Value : Awaited<R>;
 
-/** Starts executions where no router does. Every application has one: inject it, or use `app.get`. */
+/** Starts an execution from your own code, such as a script. Every application has one: inject it, or use `app.get`. */
 @Shared('ExecutionRunner')
 export abstract class ExecutionRunner {
   /** Resolves `token` in a new execution, and calls `callback` with its instance while the providers are open. */

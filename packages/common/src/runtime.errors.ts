@@ -1,7 +1,7 @@
 import { ExecutionError } from './execution.error.js';
 import { Refusal } from './refusal.js';
 
-/** A provider neither called `next` nor gave an outcome of its own. */
+/** A provider neither called `next` nor returned a value. */
 export class NextNotCalledError extends ExecutionError {
   static override readonly code = 'NEXT_NOT_CALLED';
 
@@ -53,7 +53,7 @@ export class OutsideExecutionError extends ExecutionError {
   constructor(token: string, where = 'here') {
     super(
       `${token} exists only inside an execution, and none is running ${where}.\n` +
-        'In a request, have the handler or guard that uses it inject its consumer. ' +
+        'In a request, inject the class that uses it into the controller or guard that calls that class. ' +
         'Elsewhere, use ExecutionRunner.run() or @RunInExecution().',
     );
   }
@@ -74,7 +74,7 @@ export class ProviderNotOpenError extends ExecutionError {
   }
 }
 
-/** A live handle was used after its value had been taken back. */
+/** A live handle was used after its provider had closed. */
 export class ExecutionEndedError extends Refusal {
   static override readonly code = 'EXECUTION_ENDED';
 
@@ -94,7 +94,7 @@ export class LiveValueError extends ExecutionError {
     super(
       `@InjectLive(${token}) can forward only to an object, but the value is ` +
         `${value === null || value === undefined ? value : `a ${typeof value}`}.\n` +
-        'Lend an object, as in next({ value }), or inject the token with @Inject().',
+        'Pass an object to next(), as in next({ value }), or inject the token with @Inject().',
     );
   }
 }

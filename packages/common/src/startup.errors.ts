@@ -39,7 +39,7 @@ export class DependencyCycleError extends ExecutionError {
   }
 }
 
-/** Something that outlives an execution would keep one of its values. */
+/** A durable provider or a middleware injects an execution provider, and would keep its value for later requests. */
 export class CapturedValueError extends ExecutionError {
   static override readonly code = 'CAPTURED_VALUE';
 

@@ -22,7 +22,7 @@ export type TransactionalModuleOptions<Tenant = unknown> = PoolModuleOptions<Sou
 /** The options of `TransactionalModule.forExistingApp`. */
 export type ExistingAppOptions<Tenant = unknown> = TransactionalModuleOptions<Tenant> & AdoptionOptions;
 
-/** What must be known before any provider exists. */
+/** The options that cannot come from a factory. In `forRootAsync`, write them beside `useFactory`. */
 export type TransactionalModuleWiring = PoolModuleWiring;
 
 function standIn(engine: Engine, { pools }: MysqlDriver): TransactionalPool {

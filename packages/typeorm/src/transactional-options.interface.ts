@@ -7,7 +7,7 @@ import type { DataSourceSettings } from '../../transactions/src/index.js';
 export interface TransactionalModuleOptions<Tenant = unknown> extends DataSourceSettings {
   /** Makes the plain `DataSource`, its manager and its repositories join the current transaction. */
   joinDataSource?: boolean;
-  /** Runs after each BEGIN, ahead of every other statement. `tenant` is the value of `tenantFrom`. */
+  /** Runs after each BEGIN, ahead of every other statement. It is given the tenant from `tenant` or `tenantFrom`. */
   onBegin?: (manager: EntityManager, tenant: Tenant) => unknown;
 }
 
@@ -15,5 +15,5 @@ export interface TransactionalModuleOptions<Tenant = unknown> extends DataSource
 export interface ExistingAppOptions<Tenant = unknown>
   extends TransactionalModuleOptions<Tenant>, AdoptionOptions, Wiring {}
 
-/** What must be known before any provider exists. */
+/** The options that cannot come from a factory. In `forRootAsync`, write them beside `useFactory`. */
 export type TransactionalModuleWiring = Wiring;

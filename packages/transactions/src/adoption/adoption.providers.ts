@@ -67,7 +67,7 @@ function checkList(names: readonly string[], listed: readonly ListedHandler[], d
   for (const { name, kind, handler } of listed) {
     if ((kind !== 'sse' && kind !== 'field') || !names.includes(name) || findDeclaration(handler, dataSource)) continue;
     const what = kind === 'sse' ? 'an @Sse() handler' : 'a field resolver';
-    logWarning(`${name} is in handlers, but ${what} gets a transaction only by asking.\nPut @Transactional() on it.`);
+    logWarning(`${name} is in handlers, but ${what} gets no transaction from that list.\nPut @Transactional() on it.`);
   }
 }
 

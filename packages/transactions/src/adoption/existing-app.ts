@@ -10,11 +10,11 @@ import { isNamed } from './handler-names.js';
 /** What `forExistingApp` takes beside the settings of a data source. */
 export interface AdoptionOptions {
   /**
-   * Who gets a transaction, beside whatever has `@Transactional()`: `'all'`, the default, or handlers and their classes
-   * by name, as in `['OrdersController.create', 'BillingController']`.
+   * The handlers that get a transaction, besides those with `@Transactional()`. The default is `'all'`. A list gives them
+   * by name or by class, as in `['OrdersController.create', 'BillingController']`.
    */
   handlers?: 'all' | readonly string[];
-  /** Changes nothing, and reports through `Rehearsal` which handlers would gain from a transaction and which would suffer. */
+  /** Adds no transaction, and reports through `Rehearsal` what a transaction would change for each handler. */
   rehearse?: boolean;
 }
 

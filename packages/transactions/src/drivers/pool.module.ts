@@ -27,13 +27,13 @@ import { STAND_IN } from './stand-in-pool.js';
 export interface PoolModuleOptions<Source, Handle, Tenant> extends DataSourceSettings {
   /** A pool that you end yourself, or the configuration of one that ends with the application. */
   pool: Source;
-  /** Serves `readOnly` transactions. */
+  /** The pool of a replica, for `readOnly` transactions and for `readsFrom: 'replica'`. */
   replica?: Source;
-  /** Runs after each BEGIN, ahead of every other statement. `tenant` is the value of `tenantFrom`. */
+  /** Runs after each BEGIN, ahead of every other statement. It is given the tenant from `tenant` or `tenantFrom`. */
   onBegin?: (database: Handle, tenant: Tenant) => unknown;
 }
 
-/** What must be known before any provider exists. */
+/** The options that cannot come from a factory. In `forRootAsync`, write them beside `useFactory`. */
 export type PoolModuleWiring = Omit<Wiring, 'dataSourceFrom'>;
 
 /** What differs between the modules of the drivers. */
@@ -101,7 +101,7 @@ export class PoolModules<Source extends object, Pool, Driver extends Transaction
       const given = await options.useFactory(...dependencies);
       checkOptions(WHERE, given, EXISTING_APP_RULES);
       if (given.rehearse && options.tenantFrom !== undefined) {
-        const problem = 'tenantFrom needs a plan for each handler, and a rehearsal makes none. Use tenant';
+        const problem = 'tenantFrom cannot give handlers their tenant during a rehearsal. Use the option tenant';
         throw new InvalidTransactionOptionsError(WHERE, problem);
       }
       return adoptionOf(given, options);

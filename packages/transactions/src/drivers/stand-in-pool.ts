@@ -77,7 +77,7 @@ export function requireStandIn(given: unknown, where: string, example: string): 
   if (pool) return pool;
   throw new InvalidUsageError(
     `${where} has no TransactionalPool to work on.\n` +
-      `Inject that of nest-execution/pg or nest-execution/mysql2, and write ${example}.`,
+      `Inject the TransactionalPool of nest-execution/pg or /mysql2, and write ${example}.`,
   );
 }
 

@@ -63,8 +63,8 @@ export function warnOfEarlyCaching(
     handler.name,
     (names) =>
       `${name} runs inside ${transaction.name} on ${listed(names)}, so it can cache a result whose commit then fails.\n` +
-      'List it ahead of every interceptor that injects a repository or an execution provider, and keep those out of ' +
-      'its own dependencies. A guard may inject a repository, but then no execution provider after it.',
+      'List it ahead of every interceptor that injects a repository or an execution provider, and do not inject ' +
+      'either into it. A guard may inject a repository, if no guard injects an execution provider after that.',
   );
 }
 

@@ -29,7 +29,7 @@ export function adaptSubscription(
   if (host?.needsPlan && option !== undefined) {
     throw new InvalidUsageError(
       `The \`${option}\` of the subscription ${name} uses \`this\`, but ${host.name} is built per execution, and ` +
-        `events come after that has ended.\n  ${describePath(pathToLentValue(host))}\n` +
+        `events come after the execution has ended.\n  ${describePath(pathToLentValue(host))}\n` +
         'Move the subscription to a singleton resolver, or inject the per-execution dependency with @InjectLive().',
     );
   }

@@ -8,8 +8,8 @@ const UNSEEN =
   'writes, or what another process does with the rows. Read a handler before you list it.';
 
 const MENDING =
-  'Transactions.lock() and onCommit() need a transaction. So give a handler that you mend @Transactional(), which ' +
-  'holds in a later rehearsal too, or add it to the list in the same step.';
+  'Transactions.lock() and onCommit() need a transaction. When you add them to a handler, add that handler to the ' +
+  'list too, or put @Transactional() on it. Only the decorator also applies during a later rehearsal.';
 
 function counted(count: number, noun: string): string {
   return `${count} ${noun}${count === 1 ? '' : 's'}`;
