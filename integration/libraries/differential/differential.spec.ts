@@ -53,6 +53,8 @@ onEachServer((server) => {
       beforeAll(async () => void (stock = await subject.stock(server)), 120_000);
       afterAll(() => stock?.close());
 
+      const canRunOnStock = (program) => !(stock.losesConnections && JSON.stringify(program).includes('"tag"'));
+
       /** Gives what runs a program on both, and gives the rows that explain their differences. */
       async function comparing() {
         const onOurs = await handlerOf(subject.ours(server, SETUPS[setup]));
@@ -73,7 +75,10 @@ onEachServer((server) => {
       test('generated programs differ from stock only as the table says', async () => {
         const rowsFor = await comparing();
         if (PROGRAM) return void (await rowsFor(JSON.parse(PROGRAM)));
-        const property = fc.asyncProperty(programs(kind), async (program) => void (await rowsFor(program)));
+        const property = fc.asyncProperty(
+          programs(kind).filter(canRunOnStock),
+          async (program) => void (await rowsFor(program)),
+        );
         await fc.assert(property, {
           seed: Number(PROPERTY_SEED),
           numRuns: Number(PROPERTY_RUNS),
@@ -84,6 +89,7 @@ onEachServer((server) => {
       test('each example shows its row, or no difference', async () => {
         const rowsFor = await comparing();
         for (const { program, row, where = () => true } of EXAMPLES) {
+          if (!canRunOnStock(program)) continue;
           if (!where({ kind, name, setup: isCovered ? setup : 'forRoot' })) continue;
           expect([program, await rowsFor(program)]).toEqual([program, row && isCovered ? [row] : []]);
         }

@@ -99,7 +99,9 @@ function onPool(name) {
     const library = await LIBRARIES[name](kind);
     const options = name === 'Prisma' && isStock ? { adapter: await stockPrismaAdapter(server, pool) } : {};
     const db = isStock ? library.create(pool, options) : library.transactional(library.create(pool));
-    const client = { borrow: driver.borrow, ...library.use(db), close: () => db.$disconnect?.() };
+    // Early releases of Prisma never give a connection back after a COMMIT that failed.
+    const losesConnections = name === 'Prisma' && /^(?:6|7\.0)\./.test(db._clientVersion);
+    const client = { borrow: driver.borrow, ...library.use(db), close: () => db.$disconnect?.(), losesConnections };
     return { ...client, ...EXTRAS[name]?.(kind, client, db, library) };
   }
   return {

@@ -44,10 +44,17 @@ export function adaptSession(root: Session, pool: StandInPool): void {
     });
   }
 
+  async function runAsStock(session: Session, work: Work, config?: Config): Promise<unknown> {
+    // 0.45.0 borrows only from an instance of pg's own class, and would send BEGIN to the pool.
+    if (pool.server === 'mysql' || 'relations' in session) return await stockTransaction.call(session, work, config);
+    const client = await (session.client as { connect(): Promise<{ release(): void }> }).connect();
+    return await stockTransaction.call(overriding(session, { client }), work, config).finally(() => client.release());
+  }
+
   defineHidden(root, {
     transaction(this: Session, work: Work, config?: Config) {
       const { view, isStock } = Reflect.get(this.client as object, STAND_IN) as StandInPool;
-      if (isStock) return view.enter(() => stockTransaction.call(this, work, config));
+      if (isStock) return view.enter(() => runAsStock(this, work, config));
       return runTransaction(view, work, config ?? {});
     },
     prepareQuery(this: Session, ...args: unknown[]) {
