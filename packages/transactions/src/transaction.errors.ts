@@ -24,7 +24,7 @@ export class InvalidTransactionOptionsError extends ExecutionError {
   }
 }
 
-/** Transactions are asked for where the application has none to give. */
+/** A data source is not set up or is set up twice, or a `@Transactional` object belongs to no application. */
 export class TransactionsUnavailableError extends Refusal {
   static override readonly code = 'TRANSACTIONS_UNAVAILABLE';
 }
@@ -86,7 +86,7 @@ export class TransactionEndedError extends Refusal {
 /** How to get a transaction, for a data source that does or does not give one to every handler. */
 export function adviceOutside(always: boolean): string {
   const elsewhere = always
-    ? 'Middleware, guards, interceptors, filters, lifecycle hooks, @Sse() handlers and field resolvers have none unless they ask.'
+    ? 'Middleware, guards, interceptors, filters, lifecycle hooks, @Sse() handlers and field resolvers get none from the option always.'
     : 'If a handler gets here through a bus rather than through injection, set forRoot({ always: true }).';
   return `Put @Transactional() on the calling method or use Transactions.run(). ${elsewhere}`;
 }

@@ -270,7 +270,7 @@ export class Lease {
 function dropped({ name = 'A request' }: LeaseRequest): Error {
   const error = new ExecutionAbandonedError(
     name,
-    'its caller left while it waited for a starved pool, and it had written nothing',
+    'its caller left while it waited for a connection, and it had written nothing',
   );
   markRefusal(error);
   return error;

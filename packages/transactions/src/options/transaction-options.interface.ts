@@ -49,15 +49,15 @@ export interface TransactionOptions {
   readOnly?: boolean;
   /** Milliseconds after which the block fails and its work is rolled back. */
   timeout?: number;
-  /** Applies only where this block begins the transaction. */
+  /** Runs the transaction again after a deadlock or a serialization failure. A block that joins one ignores it. */
   retry?: RetryOptions;
-  /** With `first-write`, the default, plain reads before it run on the pool wherever nobody could tell. */
+  /** When BEGIN is sent. With `first-write`, the default, plain reads before the first write hold no connection. */
   begin?: 'first-write' | 'first-statement';
   /** Where the reads before the first write go, `primary` by default. A replica can lag. */
   readsFrom?: 'primary' | 'replica';
-  /** Errors that keep the work: it is committed, and the error is thrown on. */
+  /** Errors that cause no rollback. The transaction commits, and the error is still thrown. */
   commitOn?: readonly ErrorClass[];
-  /** Whether a failed statement dooms the transaction (`abort`, the default) or undoes only itself. */
+  /** Whether a failed statement undoes the whole transaction (`abort`, the default) or only itself. */
   onStatementError?: 'abort' | 'continue';
   /** Milliseconds for which the caller waits for the hooks, which then go on without it. There is no limit by default. */
   hookTimeout?: number;
@@ -67,23 +67,28 @@ export interface TransactionOptions {
   dataSource?: string;
 }
 
-/** The settings of one data source. Those that a transaction has too are defaults for new transactions. */
+/**
+ * The settings of one data source. An option of `@Transactional` that is set here is the default for its transactions.
+ */
 export interface DataSourceSettings extends Omit<
   TransactionOptions,
   'propagation' | 'readOnly' | 'name' | 'dataSource'
 > {
   /** What may run outside any transaction: only reads (`read`, the default), everything, or nothing. */
   outside?: 'read' | 'allow' | 'error';
-  /** Whether a bare write that comes after its transaction has committed is refused (the default) or runs by itself. */
+  /** Whether a write that comes after its transaction has committed is refused (the default) or runs by itself. */
   late?: 'refuse' | 'allow';
   /**
    * Milliseconds for which a transaction may hold an idle connection without a warning, 1000 by default.
    * A hook that runs this long, and a transaction that is open five times as long, get a warning too.
    */
   idleWarning?: number | false;
-  /** Gives every handler a lazy transaction, whatever it injects. */
+  /** Gives every handler a transaction, whatever it injects. */
   always?: boolean;
-  /** Milliseconds to wait for a connection, for a queue that has stopped or for unfinished work, 10 000 by default. */
+  /**
+   * Milliseconds to wait for a connection, for a turn on it, or for unfinished work before the commit, 10 000 by
+   * default.
+   */
   acquireTimeout?: number;
   /** The most hooks on one transaction, 1000 by default. */
   maxHooks?: number;

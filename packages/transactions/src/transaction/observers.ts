@@ -128,7 +128,7 @@ export class Observers {
     return new Promise((resolve) => {
       const timer = setTimeout(() => {
         logWarning(
-          `${name} has stopped waiting for its hooks after ${hookTimeout} ms (hookTimeout). They go on with ${current.name}.`,
+          `${name} has stopped waiting for its hooks after ${hookTimeout} ms (hookTimeout). They keep running, and the current one is ${current.name}.`,
         );
         resolve();
       }, hookTimeout);

@@ -16,7 +16,7 @@ import type { OwnModes, Source } from '../source.js';
 import { UnfinishedWork, type Work } from './unfinished-work.js';
 
 const TURN_HELD =
-  'A transaction runs one thing at a time, and a slow statement, an open stream or a NESTED block kept the turn. ' +
+  'A transaction runs one thing at a time, and a slow statement, an open stream or a NESTED block was in the way. ' +
   'Do not query while reading a stream of the same transaction, or wait in a NESTED block for work begun outside it.';
 
 /** What a scope needs of its transaction. */

@@ -117,7 +117,7 @@ export class HeldConnection implements Progress {
     throw new UnsupportedOperationError(
       `The database says that the transaction of ${this.attempt.name} is not open${where}. A stored procedure, a ` +
         'prepared statement or a wrapper of the client has ended it, so its earlier writes may be stored.\n' +
-        'Run what ends transactions in a Propagation.NOT_SUPPORTED block.',
+        'Move the code that ends it into a Propagation.NOT_SUPPORTED block.',
     );
   }
 
