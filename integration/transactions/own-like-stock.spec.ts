@@ -1,11 +1,15 @@
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import { Controller, Get, Inject } from '@nestjs/common';
 import { expect, test } from '@jest/globals';
-import { TransactionalModule } from 'nest-execution/typeorm';
+import { getEngineToken } from 'nest-execution/transactions';
+import { getTransactionalEntityManagerToken, TransactionalModule } from 'nest-execution/typeorm';
 import { DataSource } from 'typeorm';
 import { serve } from '../support/app.js';
+import { deferred } from '../support/timing.js';
 import { fail, ignore, onEachBackend, typeOrmRoot } from './support/backends.js';
 import { Item } from './support/entities.js';
 
+const MANAGER = getTransactionalEntityManagerToken();
 const insert = (id) => (manager) => manager.insert(Item, { id });
 
 const HANDLERS = {
@@ -34,6 +38,10 @@ const HANDLERS = {
       db.transaction('REPEATABLE READ', insert(1)),
     ]);
   },
+  async 'a transaction fails while its first statement is on its way, and a write follows'(db) {
+    await db.transaction((manager) => Promise.all([insert(2)(manager), nextTurn().then(fail)])).catch(ignore);
+    await insert(1)(db.manager);
+  },
   async 'a thousand transactions are nested through their managers'(db) {
     const nest = (manager, depth) =>
       depth ? manager.transaction((inner) => nest(inner, depth - 1)) : insert(1)(manager);
@@ -42,7 +50,7 @@ const HANDLERS = {
 };
 
 onEachBackend(
-  ({ database, ids }) => {
+  ({ database, ids, kind, start }) => {
     test.each(Object.keys(HANDLERS))('as in stock: %s', async (name) => {
       @Controller()
       class Routes {
@@ -57,6 +65,54 @@ onEachBackend(
         expect([(await call('/')).status, logs.errors, await ids()]).toEqual([200, [], [1]]);
       }
     });
+
+    test('a transaction that fails while a subscriber hears of its start leaves the request usable', async () => {
+      const { tx, dataSource, app, insert: add } = await start();
+      const [starting, failed] = [deferred(), deferred()];
+      dataSource.subscribers.push({ afterTransactionStart: () => (starting.resolve(), failed.promise.then(nextTurn)) });
+      const work = (manager) =>
+        Promise.all([insert(1)(manager), starting.promise.then(() => (failed.resolve(), fail()))]);
+      await tx.run(() =>
+        app
+          .get(MANAGER)
+          .transaction(work)
+          .catch(ignore)
+          .then(() => add(2)),
+      );
+      expect(await ids()).toEqual([2]);
+    });
+
+    test('a read-only transaction ends even if a subscriber changes the session before its commit', async () => {
+      const { tx, dataSource, app, insert: add, sql } = await start();
+      const setting = kind === 'postgres' ? "SELECT set_config('app.x', '', true)" : 'SET @x = NULL';
+      dataSource.subscribers.push({ beforeTransactionCommit: ({ manager }) => manager.query(setting) });
+      await tx.run(async () => {
+        await app.get(getEngineToken()).transaction({ readOnly: true }, 'report', () => sql('SELECT * FROM item'));
+        await add(2);
+      });
+      expect(await ids()).toEqual([2]);
+    });
+
+    if (kind !== 'postgres') return;
+    test.each([
+      ['succeeds', ignore, [1, 2]],
+      ['fails', fail, []],
+    ])(
+      'SET TRANSACTION READ ONLY after a write ends with its transaction, in a request that %s',
+      async (_, end, rows) => {
+        const { tx, app, insert: add } = await start();
+        const request = tx.run(async () => {
+          await app.get(MANAGER).transaction(async (manager) => {
+            await insert(1)(manager);
+            await manager.query('SET TRANSACTION READ ONLY');
+          });
+          await add(2);
+          end();
+        });
+        await request.catch(ignore);
+        expect(await ids()).toEqual(rows);
+      },
+    );
   },
   ({ isTypeOrm, kind }) => isTypeOrm && kind !== 'sqlite',
 );

@@ -3,7 +3,7 @@ import { type Entry, ENTRY_HOOK, type EntryHook, InvalidUsageError, Shared } fro
 import { joinAllQuietly } from '../propagation/blocks/block.js';
 import type { Engine } from '../propagation/engine.js';
 import { isolate, contextOf } from '../propagation/context.js';
-import { inheritedContexts } from '../propagation/tenants.js';
+import { chosenContexts, inheritedContexts } from '../propagation/tenants.js';
 import { TransactionsUnavailableError } from '../transaction.errors.js';
 
 /** The engines of one application, by the name of their data source. */
@@ -14,13 +14,14 @@ export class EngineRegistry implements BeforeApplicationShutdown, OnApplicationS
   readonly engines = new Map<string, Engine>();
   readonly #configured = new Set<string>();
   readonly #all: Engine[] = [];
+  /** Those on which an enhancer may put a transaction, or a tenant, around the handler. */
   #aroundHandlers: Engine[] | undefined;
 
   add(engine: Engine): Engine {
     if (this.engines.has(engine.dataSource)) throw twice(engine.dataSource);
     this.engines.set(engine.dataSource, engine);
     this.#all.push(engine);
-    if (engine.policy.onlyAroundHandler) (this.#aroundHandlers ??= []).push(engine);
+    if (engine.policy.onlyAroundHandler || engine.options.tenant) (this.#aroundHandlers ??= []).push(engine);
     return engine;
   }
 
@@ -52,7 +53,12 @@ export class EngineRegistry implements BeforeApplicationShutdown, OnApplicationS
     // A socket or consumer that was first opened inside a transaction would carry it into every later handler.
     const marked = kind === 'field' ? this.#all : this.#aroundHandlers;
     const contexts = marked?.map((engine) => contextOf({ engine, entry: args }));
-    return isolate(proceed, follows ? [...inheritedContexts(follows, args), ...(contexts ?? [])] : contexts);
+    const inherited = follows
+      ? inheritedContexts(follows, args)
+      : kind === 'standalone'
+        ? chosenContexts(args)
+        : undefined;
+    return isolate(proceed, inherited?.length ? [...inherited, ...(contexts ?? [])] : contexts);
   }
 }
 

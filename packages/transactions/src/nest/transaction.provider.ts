@@ -69,7 +69,8 @@ export function transactionProvider(dataSource: string): Provider {
       const context = caller
         ? { ...caller, origin, declaration }
         : contextOf({ engine, tenancy, origin, isAftermath: ambient?.isAftermath }, { declaration });
-      const around = !caller && engine.policy.onlyAroundHandler && transactionOfEnhancer(engine, info);
+      const mayBeAround = engine.policy.onlyAroundHandler || ambient?.tenancy?.isChosen;
+      const around = !caller && mayBeAround && transactionOfEnhancer(engine, info);
       if (around) return runHandler({ ...around, origin, declaration }, declaration?.options ?? NESTED, info, next);
       // Such a listener has joined as it was entered, and a second block would make its failure its caller's.
       const hasJoined = !engine.policy.listenersCanVeto && !declaration && context.scope && !isTooLateForBlock(context);

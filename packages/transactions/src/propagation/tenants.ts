@@ -8,14 +8,27 @@ import { contextOf, currentContext, currentContexts, type TransactionContext } f
 import { OTHER_TENANT } from './blocks/late-work.js';
 import { propagate, suspend } from './blocks/propagate.js';
 
-/** The tenant of a request, asked for anew each time, so that it follows what the guards set. */
+/** The tenant of a request. It follows what the guards set until a statement has used it, and then it stays. */
 class RequestTenancy implements Tenancy {
+  #kept: unknown;
+
   constructor(
     private readonly execution: ExecutionInfo,
     private readonly tenantOf: (request: never) => unknown,
   ) {}
 
   get tenant(): unknown {
+    return this.#kept ?? this.#ask();
+  }
+
+  keep(): boolean {
+    const tenant = this.#ask();
+    if (!isTenant(tenant)) return true;
+    this.#kept ??= tenant;
+    return this.#kept === tenant || isDeepStrictEqual(this.#kept, tenant);
+  }
+
+  #ask(): unknown {
     try {
       return this.tenantOf(this.execution.transportRequest as never);
     } catch (error) {
@@ -47,16 +60,30 @@ class InheritedTenancy implements Tenancy {
   get isExempt(): boolean | undefined {
     return this.inherited?.isExempt;
   }
+
+  keep(): boolean {
+    return this.inherited?.keep?.() ?? true;
+  }
 }
 
 /** The contexts that hand the caller's tenants to a listener which has an execution of its own. */
 export function inheritedContexts(follows: ExecutionInfo, args: readonly unknown[]): TransactionContext[] {
-  return (currentContexts() ?? []).flatMap(({ engine, tenancy, scope, isAftermath }) => {
-    if (!tenancy) return isAftermath ? contextOf({ engine, isAftermath }) : [];
-    const hasLeft = scope?.hasEnded && !tenancy.isExempt && follows.isAnswered;
+  return (currentContexts() ?? []).flatMap(({ engine, tenancy, scope, origin, isAftermath }) => {
+    // To have no tenant is handed on too, or the listener would look for one in its payload.
+    if (!tenancy && !(engine.options.tenant && origin)) return isAftermath ? contextOf({ engine, isAftermath }) : [];
+    const hasLeft = tenancy && scope?.hasEnded && !tenancy.isExempt && follows.isAnswered;
     const refusal = hasLeft ? () => new TransactionEndedError(scope.name, 'a listener', OTHER_TENANT) : undefined;
     return contextOf({ engine, isAftermath, tenancy: new InheritedTenancy(args, tenancy, refusal) });
   });
+}
+
+/** The same for an execution that is started by hand inside `asTenant` or `withoutTenant`. */
+export function chosenContexts(args: readonly unknown[]): TransactionContext[] {
+  return (currentContexts() ?? []).flatMap(({ engine, tenancy, scope }) =>
+    tenancy?.isChosen && scope?.hasEnded === false
+      ? contextOf({ engine, tenancy: new InheritedTenancy(args, tenancy) })
+      : [],
+  );
 }
 
 /** The tenant of an execution. `resolved` is what `tenantFrom` and `dataSourceFrom` have given. */
@@ -83,9 +110,10 @@ export function isTenant(value: unknown): boolean {
   return value !== undefined && value !== null && value !== '' && value !== false && !Number.isNaN(value);
 }
 
-/** Throws unless a statement here has a tenant, and the one for which its transaction has begun. */
-export function checkTenant({ engine, tenancy, scope }: TransactionContext): void {
+/** Throws unless a statement here has a tenant, and the one that the earlier statements of its request had. */
+export function checkTenant({ engine, tenancy, scope, isAftermath }: TransactionContext): void {
   if (tenancy?.isExempt) return;
+  const isSame = tenancy?.keep?.() ?? true;
   const tenant = tenancy?.tenant;
   if (!isTenant(tenant)) throw new NoTenantError(engine.dataSource, { asksRequest: true });
   if (isThenable(tenant)) {
@@ -93,11 +121,11 @@ export function checkTenant({ engine, tenancy, scope }: TransactionContext): voi
       'The tenant option gave a promise.\nLoad the tenant in a guard, and have the option read it from the request.',
     );
   }
-  const transaction = scope?.transaction;
-  if (transaction?.phase !== 'open' || isDeepStrictEqual(transaction.tenant, tenant)) return;
+  // A hook serves the tenant whose work was stored, whatever has become of the request.
+  if (isSame || !scope || isAftermath) return;
   throw new PropagationError(
-    `The tenant of the request has changed since the transaction of ${transaction.name} began, and a transaction ` +
-      'keeps one tenant.\nSet the tenant before the first write, or use Transactions.asTenant().',
+    `The tenant of the request has changed since the first statement of ${scope.transaction.name}, and a transaction ` +
+      'keeps one tenant.\nSet the tenant before the first statement, or use Transactions.asTenant().',
   );
 }
 
@@ -129,5 +157,5 @@ export function runFor<T>(
   const isSame = current && current.isExempt === tenancy.isExempt && isDeepStrictEqual(current.tenant, tenancy.tenant);
   const context = { ...caller, declaration: undefined };
   if (isSame && caller.scope?.hasEnded === false) return propagate(context, {}, name, work);
-  return begin({ ...suspend(context), tenancy }, {}, name, work);
+  return begin({ ...suspend(context), tenancy: { ...tenancy, isChosen: true } }, {}, name, work);
 }

@@ -12,6 +12,10 @@ export interface Tenancy {
   readonly tenant?: unknown;
   /** Set by `withoutTenant`: no tenant is needed, and nothing is set up for one. */
   readonly isExempt?: boolean;
+  /** Whether it comes from `asTenant` or `withoutTenant`. */
+  readonly isChosen?: boolean;
+  /** Fixes `tenant`, where it could still change. Gives `false` if the request now names another. */
+  keep?(): boolean;
 }
 
 /** The settings of a data source, and what its driver's module adds. */

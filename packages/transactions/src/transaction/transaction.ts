@@ -44,8 +44,6 @@ export class Transaction implements RootTransaction {
   error: unknown;
   /** Whether the database has reported a deadlock or a serialization failure since the latest BEGIN. */
   conflicted = false;
-  /** The tenant for which it has begun. */
-  tenant: unknown;
   /** For a handler's transaction: whether a starved pool may drop it. */
   isUnwanted: (() => boolean) | undefined;
   /** For a driver's own use. */
@@ -176,7 +174,7 @@ export class Transaction implements RootTransaction {
     if (!sending) return;
     await sending;
     observers.begun(connection, sql);
-    if (source.runsOnBegin(tenancy) && !this.root.undoing) await this.#runStep(() => source.onBegin?.(this.tenant));
+    if (source.runsOnBegin(tenancy) && !this.root.undoing) await this.#runStep(() => source.onBegin?.(tenancy?.tenant));
     connection.footprint.forgetState();
     observers.listener = this.root.undoing || attempt.adopted ? undefined : observers.listenerOf(this.lease.driver);
     if (observers.listener) await this.#notify('begun');
@@ -184,13 +182,13 @@ export class Transaction implements RootTransaction {
 
   /**
    * From open back to not begun, for a transaction that holds nothing which must be kept. The caller has the turn of
-   * the root scope. It stays open if its listener writes when it hears of the commit.
+   * the root scope. Unless it `isReadOnly`, it stays open if its listener writes when it hears of the commit.
    */
-  async restart(ending: 'committed' | 'rolled-back'): Promise<void> {
+  async restart(ending: 'committed' | 'rolled-back', isReadOnly = false): Promise<void> {
     const { observers, name, writes } = this;
     if (this.#phase !== 'open') return;
     if (ending === 'committed' && observers.listener) await this.#notify('committing');
-    if (this.root.undoing || this.writes !== writes) return;
+    if (this.root.undoing || (this.writes !== writes && !isReadOnly)) return;
     const { lease } = this;
     let outcome: TransactionOutcome = 'rolled-back';
     this.#move('restarting');
@@ -242,7 +240,6 @@ export class Transaction implements RootTransaction {
   #sendBegin(own: OwnModes | undefined): Promise<unknown> {
     const { lease, options, source, attempt } = this;
     const { tenancy } = this.surroundings;
-    this.tenant = tenancy?.tenant;
     const settings = source.settingsFor(tenancy);
     const isolation = attempt.adopted ? undefined : this.isolation.begin(lease.driver, own);
     checkIsolation(source.dataSource, lease.driver, isolation);

@@ -31,16 +31,23 @@ export function isTooLateForBlock(context: TransactionContext): boolean {
 }
 
 function isAnswered(origin: Origin | undefined): boolean {
-  return origin === undefined || (origin.caller ? isAnswered(origin.caller) : origin.execution.isAnswered);
+  return origin === undefined || (origin.execution.isAnswered && isAnswered(origin.caller));
+}
+
+/** A listener that joined the request in time is still that request's, for as long as it runs. */
+function isInListener(innermost: Block | undefined): boolean {
+  let block = innermost;
+  while (block && (block.done || !block.isQuiet)) block = block.caller.block;
+  return block !== undefined;
 }
 
 /** A shared queue may run the task of one tenant in what is left of the request of another. */
 export function refuseIfTenantHasLeft(
-  { engine, tenancy, origin }: TransactionContext,
+  { engine, tenancy, origin, block }: TransactionContext,
   { name }: Transaction,
   step: string,
 ): void {
-  if ((tenancy ? !tenancy.isExempt : engine.hasSetUp) && isAnswered(origin))
+  if ((tenancy ? !tenancy.isExempt : engine.hasSetUp) && isAnswered(origin) && !isInListener(block))
     throw new TransactionEndedError(name, step, OTHER_TENANT);
 }
 
@@ -48,7 +55,7 @@ export function refuseIfTenantHasLeft(
  * Finds where work goes that has come too late for its scope: outward, to the first scope that still takes it. A block
  * that is still running goes on in a sequel, so that the rest of it is atomic. A write cannot leave undone work.
  */
-export function destinationOf(late: TransactionContext, step: string, isRead: boolean): Destination {
+export function destinationOf(late: TransactionContext, step: string, isRead: boolean, sender = late): Destination {
   let context = late;
   for (let { scope } = context; scope && (isRead ? scope.hasEnded : isTooLateForBlock(context)); { scope } = context) {
     const { transaction } = scope;
@@ -58,21 +65,21 @@ export function destinationOf(late: TransactionContext, step: string, isRead: bo
     if (!block) {
       // Nobody knows when the owner of an adopted transaction will end it.
       if (transaction.attempt.adopted && !transaction.outcome) throw new TransactionEndedError(scope.name, step);
-      refuseIfTenantHasLeft(context, transaction, step);
+      refuseIfTenantHasLeft(sender, transaction, step);
       const suspended = context.suspended.filter(({ outcome }) => outcome === undefined);
       const forbids = readOnly ?? (transaction.options.readOnly ? transaction.name : undefined);
       return { context: contextOf(context, { suspended, readOnly: forbids, pin: late.pin }), follows: transaction };
     }
     const goesOn = !block.done && !scope.undoing && (!isRead || block.options.isolation !== undefined);
-    if (goesOn) block.sequel ??= sequelOf(block);
+    if (goesOn) block.sequel ??= sequelOf(block, sender);
     context = block.sequel?.context ?? block.caller;
     if (readOnly !== undefined && context.readOnly === undefined) context = { ...context, readOnly };
   }
   return { context };
 }
 
-function sequelOf({ caller, scope, name, options: own }: Block): Sequel {
-  const { context, follows } = destinationOf(caller, name, false);
+function sequelOf({ caller, scope, name, options: own }: Block, sender: TransactionContext): Sequel {
+  const { context, follows } = destinationOf(caller, name, false, sender);
   const options: BlockOptions = { ...own, timeout: undefined, retry: { attempts: 1 } };
   let inner: TransactionContext | undefined;
   let end: (outcome: unknown) => void;

@@ -105,7 +105,11 @@ function runInScope<T>(context: TransactionContext, scope: Scope<Transaction>, i
   }
   if (!isRead) anticipate(statement, scope);
   const own = statement.leavesLocalState ? OwnTransaction.around(scope) : undefined;
-  const send = own ? own.follow(statement, values, issued.send) : issued.send;
+  let send = own ? own.follow(statement, values, issued.send) : issued.send;
+  const { command } = statement;
+  if (command?.kind === 'set-transaction' && command.modes.readOnly && scope instanceof OwnTransaction) {
+    send = scope.followReadOnly(send);
+  }
   const failsAlone = context.statementOptions.onStatementError === 'continue';
   const counts = block !== undefined && (!isRead || restsOnReads(context, scope.transaction));
   if (counts) noteWrite(context);

@@ -16,6 +16,8 @@ export class OwnTransaction extends Savepoint<Transaction> {
   #localState: LocalState | undefined;
   /** Whether it is a savepoint that the server cannot make read-only, and that is therefore never kept. */
   #isUnguarded = false;
+  /** The savepoint from which it has been read-only, if it began as a transaction that could write. */
+  #readOnlyFrom: string | undefined;
 
   /** The innermost one that `scope` is, or is in. */
   static around(scope: Scope<Transaction> | undefined): OwnTransaction | undefined {
@@ -36,11 +38,21 @@ export class OwnTransaction extends Savepoint<Transaction> {
     if (!this.transaction.connection.footprint.isWithin('attempts') && !outer.isLent) this.#requireLevel();
   }
 
-  /** Hears of a SET TRANSACTION in it. */
+  /** Hears of a SET TRANSACTION in it. Ahead of any other statement, its modes go into the BEGIN. */
   amend(modes: TransactionModes): void {
-    this.modes = {
-      ...this.modes,
-      ...Object.fromEntries(Object.entries(modes).filter(([, value]) => value !== undefined)),
+    if (this.isOpen || this.isLent) return;
+    const named = Object.entries(modes).filter(([, value]) => value !== undefined);
+    this.modes = { ...this.modes, ...Object.fromEntries(named) };
+  }
+
+  /** Gives what sends a SET TRANSACTION READ ONLY. Only the release of a savepoint can lift that again. */
+  followReadOnly<T>(send: Send<T>): Send<T> {
+    return async (connection, lease) => {
+      if (this.isFirst && !this.modes.readOnly && !this.#readOnlyFrom) {
+        this.#readOnlyFrom = this.transaction.connection.nextSavepoint();
+        await connection.savepoint('create', this.#readOnlyFrom);
+      }
+      return await send(connection, lease);
     };
   }
 
@@ -79,8 +91,10 @@ export class OwnTransaction extends Savepoint<Transaction> {
   protected override async keep(): Promise<boolean> {
     const { outer, transaction } = this;
     if (this.#isUnguarded) return await this.undo().then(() => false);
+    const from = this.#readOnlyFrom;
+    if (from) await transaction.lease.runBriefly((connection) => connection.savepoint('release', from));
     // A read-only transaction cannot be made writable again, so it ends whatever it has locked.
-    if (this.isFirst && this.modes.readOnly) await transaction.restart('committed');
+    if (this.isFirst && this.modes.readOnly) await transaction.restart('committed', true);
     else if (this.isFirst && this.mayEnd && transaction.mayEndEarly) await transaction.endIfUnchanged('attempts');
     if (transaction.phase === 'not-begun') return false;
 

@@ -10,6 +10,7 @@ const BEGIN = 'BEGIN';
 export class Savepoint<T extends ScopedTransaction = ScopedTransaction> extends Scope<T> {
   /** Its name in the database, once it has the turn. */
   #id: string | undefined;
+  #opening: Promise<void> | undefined;
 
   /** With `mayBegin`, it sets no savepoint where it is the first thing in the transaction. */
   constructor(
@@ -43,6 +44,8 @@ export class Savepoint<T extends ScopedTransaction = ScopedTransaction> extends 
       return result;
     } catch (error) {
       this.abort(error);
+      // A BEGIN that is under way has the turn until it is done.
+      if (this.isFirst) await this.#opening?.catch(() => {});
       if (this.#id) await this.undo();
       throw error;
     } finally {
@@ -51,7 +54,11 @@ export class Savepoint<T extends ScopedTransaction = ScopedTransaction> extends 
     }
   }
 
-  override async open(sql: string): Promise<void> {
+  override open(sql: string): Promise<void> {
+    return (this.#opening = this.#open(sql));
+  }
+
+  async #open(sql: string): Promise<void> {
     const { outer } = this;
     outer.started(this);
     await outer.takeTurn();
