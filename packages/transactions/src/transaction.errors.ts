@@ -83,8 +83,15 @@ export class TransactionEndedError extends Refusal {
   }
 }
 
-/** How to get a transaction, for a data source that does or does not give one to every handler. */
-export function adviceOutside(always: boolean): string {
+/** Which handlers get a transaction from a data source. */
+interface Reach {
+  readonly always?: boolean;
+  readonly coversHandler?: unknown;
+}
+
+/** How to get a transaction. */
+export function adviceOutside({ always, coversHandler }: Reach): string {
+  if (coversHandler) return 'Name the handler in the option handlers, or put @Transactional() on the calling method.';
   const elsewhere = always
     ? 'Middleware, guards, interceptors, filters, lifecycle hooks, @Sse() handlers and field resolvers get none from the option always.'
     : 'If a handler gets here through a bus rather than through injection, set forRoot({ always: true }).';
@@ -95,8 +102,8 @@ export function adviceOutside(always: boolean): string {
 export class NoTransactionError extends Refusal {
   static override readonly code = 'NO_TRANSACTION';
 
-  constructor(step: string, dataSource: string, { always = false }: { always?: boolean } = {}) {
-    super(`Cannot run ${step}: there is no transaction on the data source "${dataSource}".\n${adviceOutside(always)}`);
+  constructor(step: string, dataSource: string, reach: { always?: boolean } = {}) {
+    super(`Cannot run ${step}: there is no transaction on the data source "${dataSource}".\n${adviceOutside(reach)}`);
   }
 }
 

@@ -33,7 +33,7 @@ export function runOutside<T>(context: TransactionContext, queued: QueuedStateme
   if (setsUpSession || mayWrite(context, effect === 'read')) return writeOutside(context, queued);
   if (effect === 'write') throw refusalOutside(context, quote(sql));
   return readOutside(context, queued, (error) => {
-    const advice = readOnly ? `${readOnly} is read-only.` : adviceOutside(engine.options.always ?? false);
+    const advice = readOnly ? `${readOnly} is read-only.` : adviceOutside(engine.options);
     error.message += `\nThis query writes, which it may not do here. ${advice}`;
     markRefusal(error);
     return error;
