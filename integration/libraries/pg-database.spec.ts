@@ -30,7 +30,8 @@ const BUILDERS = {
     const db = drizzle({ client: pg, schema: { item } });
     return {
       insert: (id) => db.insert(item).values({ id }),
-      read: () => db.query.item.findMany({ orderBy: item.id }),
+      // Drizzle 1.0 builds `query` from relations, and ignores `schema`.
+      read: () => db.query.item?.findMany({ orderBy: item.id }) ?? db.select().from(item).orderBy(item.id),
       transaction: () => db.transaction(ignore),
     };
   },
