@@ -1,5 +1,6 @@
 import { Controller, Inject, Injectable, Param, Post, Scope } from '@nestjs/common';
 import { expect, test } from '@jest/globals';
+import { ExecutionModule } from 'nest-execution';
 import { Transactional, Transactions } from 'nest-execution/transactions';
 import pQueue from 'p-queue';
 import { serve } from '../support/app.js';
@@ -55,6 +56,33 @@ onEachBackend(
       expect((await first).status).toBe(500);
       expect({ hooks, rows: await ids() }).toEqual({ hooks: ['2 committed', '1 rolled-back'], rows: [2] });
     });
+
+    test.each([[false], [true]])(
+      'a class that keeps its client for later requests is named once (plan: %s)',
+      async (hasPlan) => {
+        let kept;
+        @Injectable({ scope: Scope.REQUEST })
+        class Cache {
+          @Inject(Transactions) tx;
+          check() {
+            return (kept ??= this.tx).isActive();
+          }
+        }
+        @Controller()
+        class Routes {
+          @Inject(Cache) cache;
+          @Post() @Transactional() create() {
+            return { isActive: this.cache.check() };
+          }
+        }
+        const imports = hasPlan ? [ExecutionModule.forRoot({ compileRequestScope: true })] : [];
+        const { call, logs } = await serve(moduleFor({}, { imports, controllers: [Routes], providers: [Cache] }));
+        await call('/', { method: 'POST' });
+        expect(logs.warnings).toEqual([]);
+        for (let count = 0; count < 2; count++) await call('/', { method: 'POST' });
+        expect(logs.warnings).toEqual([expect.stringContaining('The client that Cache got for one request')]);
+      },
+    );
 
     test('a bound task keeps its receiver and its arguments, and one bound outside stays outside', async () => {
       const { app } = await serve(moduleFor());

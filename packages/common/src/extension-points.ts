@@ -103,6 +103,20 @@ export interface RequestFollower {
   [FOR_REQUEST](request: object): unknown;
 }
 
+const HOLDERS = Symbol.for('nest-execution.holders');
+
+/** Gives what the classes named in `holders`, which are built for `request`, get in the place of `instance`. */
+export function followRequest(instance: unknown, request: object, holders: readonly string[]): unknown {
+  if (!followsRequest(instance)) return instance;
+  ((request as { [HOLDERS]?: (readonly string[])[] })[HOLDERS] ??= []).push(holders);
+  return instance[FOR_REQUEST](request);
+}
+
+/** The names of the classes that have been given something which follows `request`. */
+export function holdersOf(request: object): string[] {
+  return [...new Set((request as { [HOLDERS]?: (readonly string[])[] })[HOLDERS]?.flat())];
+}
+
 const UNUSED_KEY = Symbol('unused');
 
 export function followsRequest(instance: unknown): instance is RequestFollower {

@@ -27,7 +27,7 @@ export class PlanBuilder<Action> {
   readonly #steps: (ProviderStep | StageStep<Action>)[] = [];
   readonly #slots = new Map<ProviderNode, number>();
   readonly #hollows = new Map<ProviderNode, number>();
-  readonly #followers = new Map<ProviderNode | number, Input>();
+  readonly #followers = new Map<ProviderNode | number, { twin: Input; holders: string[] }>();
   readonly #enhancers = new Map<ProviderNode, Input>();
   /** The nodes being planned, outermost first. */
   readonly #path = new Set<ProviderNode>();
@@ -192,13 +192,17 @@ export class PlanBuilder<Action> {
     // A factory may keep what it makes from a follower, and hand that to later requests.
     if (node.kind !== 'class') return input;
     const mayFollow = input.slot < 0 ? !target.scoped && followsRequest(input.value) : target.kind === 'factory';
-    return mayFollow ? this.#follow(target, input) : input;
+    return mayFollow ? this.#follow(target, input, node) : input;
   }
 
-  #follow(node: ProviderNode, input: Input): Input {
+  #follow(node: ProviderNode, input: Input, holder: ProviderNode): Input {
     const key = input.slot < 0 ? node : input.slot;
-    if (!this.#followers.has(key)) this.#followers.set(key, this.#add('follow', node, { parameters: [input] }));
-    return this.#followers.get(key) as Input;
+    const known = this.#followers.get(key);
+    const holders = known?.holders ?? [];
+    const twin = known?.twin ?? this.#add('follow', node, { parameters: [input], holders });
+    holders.push(holder.name);
+    this.#followers.set(key, { twin, holders });
+    return twin;
   }
 
   #needLive(target: ProviderNode): void {
@@ -232,9 +236,9 @@ export class PlanBuilder<Action> {
   }
 
   #add(kind: ProviderStep['kind'], node: ProviderNode, details: Partial<ProviderStep> = {}): Input {
-    const { parameters = [], properties = [], keptAs, keptBy, fills = -1 } = details;
+    const { parameters = [], properties = [], keptAs, keptBy, fills = -1, holders = [] } = details;
     const slot = this.#slotCount++;
-    this.#steps.push({ kind, node, slot, parameters, properties, keptAs, keptBy, fills });
+    this.#steps.push({ kind, node, slot, parameters, properties, keptAs, keptBy, fills, holders });
     return { slot, value: undefined };
   }
 }

@@ -38,6 +38,8 @@ export interface ProviderStep {
   readonly keptBy: ProviderNode | undefined;
   /** The slot of the hollow instance to fill in, or -1. */
   readonly fills: number;
+  /** For `follow`: the names of the classes that get the result. */
+  readonly holders: readonly string[];
 }
 
 /** A part of Nest's pipeline. What it does is the business of whoever runs the plan. */

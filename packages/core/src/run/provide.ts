@@ -1,5 +1,5 @@
 import type { ModuleRef } from '@nestjs/core';
-import { FOR_REQUEST, followsRequest, isThenable, type Method } from '../../../common/src/index.js';
+import { followRequest, isThenable, type Method } from '../../../common/src/index.js';
 import type { ProviderNode } from '../graph/provider-node.js';
 import { type ProviderStep, read, readAll } from '../plan/plan.js';
 import type { Kept, RequestScope } from './contracts.js';
@@ -18,7 +18,7 @@ export function provide(frame: Attempt, step: ProviderStep): PromiseLike<unknown
   if (step.keptAs !== undefined) return provideForRequest(frame, step);
   if (step.kind === 'supply') values[step.slot] = supply(frame, step.node);
   else if (step.kind === 'hollow') values[step.slot] = hollow(step.node);
-  else if (step.kind === 'follow') values[step.slot] = follow(frame, read(step.parameters[0], values));
+  else if (step.kind === 'follow') values[step.slot] = follow(frame, step);
   else if (frame.execution.hasExtras) return buildUnlessResolved(frame, step);
   else return build(frame, step);
   return undefined;
@@ -83,8 +83,9 @@ function hollow(node: ProviderNode): unknown {
   return Object.create(node.target?.prototype);
 }
 
-function follow({ execution: { builtFor } }: Attempt, instance: unknown): unknown {
-  return builtFor !== undefined && followsRequest(instance) ? instance[FOR_REQUEST](builtFor.request) : instance;
+function follow({ values, execution: { builtFor } }: Attempt, { parameters, holders }: ProviderStep): unknown {
+  const instance = read(parameters[0], values);
+  return builtFor === undefined ? instance : followRequest(instance, builtFor.request, holders);
 }
 
 function build({ values, execution }: Attempt, step: ProviderStep, early?: unknown): Promise<unknown> | undefined {

@@ -1,3 +1,4 @@
+import { holdersOf } from '../../../common/src/index.js';
 import type { Source } from '../transaction/source.js';
 import { EngineView } from './engine-view.js';
 import { currentContext, type Origin, type TransactionContext, contextOf } from './context.js';
@@ -47,10 +48,24 @@ export class RequestView<Engine extends Source> extends EngineView<Engine> {
       (context) => context.engine === engine,
     );
     const running = entered?.findLast(isRunning);
+    if (!running && entered?.length && ambient?.origin && isRunning(ambient)) this.#warnOfKeptClient();
+    // What only marks the entry of a handler has no tenant, and the request has.
+    const isMark = engine.options.tenant && !ambient?.tenancy;
     // A middleware or a filter may have begun a transaction itself, which no execution owns.
-    if (ambient && !ambient.origin && (!running || isSiblingField(ambient, running))) return ambient;
+    if (ambient && !isMark && !ambient.origin && (!running || isSiblingField(ambient, running))) return ambient;
     // An interceptor or a filter that is outside the handler's transaction stays outside once that has ended.
     if (!ambient && !running && engine.policy.onlyAroundHandler) return contextOf({ engine });
     return running ?? entered?.at(-1) ?? contextOf({ engine });
+  }
+
+  #warnOfKeptClient(): void {
+    const holders = holdersOf(this.request).join(' or ');
+    if (!holders) return;
+    this.engine.warnOnce(
+      `kept by ${holders}`,
+      `The client that ${holders} got for one request was used by another request, after the first had ended. It ` +
+        'still belongs to the first, and has its tenant.\nKeep it no longer than the instance that injected it. To cache ' +
+        'a client, make it in a singleton or in a factory provider.',
+    );
   }
 }

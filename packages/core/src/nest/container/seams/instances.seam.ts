@@ -2,7 +2,7 @@ import { Scope } from '@nestjs/common';
 import type { ContextId } from '@nestjs/core';
 import { STATIC_CONTEXT } from '@nestjs/core/injector/constants.js';
 import { Injector } from '@nestjs/core/injector/injector.js';
-import { FOR_REQUEST, followsRequest } from '../../../../../common/src/index.js';
+import { followRequest } from '../../../../../common/src/index.js';
 import type { NestModule, Wrapper } from '../../patch/internals.js';
 import { patch } from '../../patch/seam.js';
 import { claim } from '../providers/ownership.js';
@@ -54,8 +54,8 @@ function soleRequest(injector: Resolver, wrapper: Wrapper, [context, ...inquirer
   return injector.getContextId(contextId, holder) === contextId ? keyOfContext(contextId) : undefined;
 }
 
-function follow(dependency: unknown, request: object): unknown {
-  return followsRequest(dependency) ? dependency[FOR_REQUEST](request) : dependency;
+function follow(dependency: unknown, request: object, holder: Wrapper): unknown {
+  return followRequest(dependency, request, [holder.metatype?.name ?? 'a provider']);
 }
 
 function followInParameters(original: ResolveParameters): ResolveParameters {
@@ -67,7 +67,7 @@ function followInParameters(original: ResolveParameters): ResolveParameters {
     if (!application || !request) return original.call(this, wrapper, module, inject, build, ...resolution);
     const buildForRequest: Build = (found, ...rest) => {
       // A factory may keep what it makes from a follower, and hand that to later requests.
-      const dependencies = found.map((it) => (wrapper.inject ? it : follow(it, request)));
+      const dependencies = found.map((it) => (wrapper.inject ? it : follow(it, request, wrapper)));
       builtFor.set(dependencies, { request });
       return build(dependencies, ...rest);
     };
@@ -81,7 +81,7 @@ function followInProperties(original: ResolveProperties): ResolveProperties {
     const application = applicationOfModule(module);
     const request = application?.hasFollowers ? soleRequest(this, wrapper, resolution) : undefined;
     if (!application || !request) return finding;
-    return finding.then((found) => found.map((it) => ({ ...it, instance: follow(it.instance, request) })));
+    return finding.then((found) => found.map((it) => ({ ...it, instance: follow(it.instance, request, wrapper) })));
   };
 }
 
