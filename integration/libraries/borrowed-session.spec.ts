@@ -119,7 +119,94 @@ onEachServer(({ kind, database }) => {
     expect(await database.ids()).toEqual([3]);
   });
 
-  if (!isPostgres) return;
+  async function using(pool, work) {
+    const client = await borrow(pool);
+    return work(client).finally(() => client.release());
+  }
+
+  test('two clients of one transaction wait for the lock of the other, and the pool serves the holder', async () => {
+    await database.query('INSERT INTO item (id, amount) VALUES (1, 0)');
+    const { pool, tx } = await start();
+    async function add(client) {
+      await client.query(isPostgres ? 'SELECT pg_advisory_lock(7)' : 'SELECT get_lock(database(), 5)');
+      await pool.query(`UPDATE item SET amount = ${(await valueOf(pool, 'SELECT amount FROM item')) + 1}`);
+      await client.query(SQL.unlock);
+    }
+    await tx.run(() => Promise.all(NAMES.map(() => using(pool, add))));
+    expect(await database.query('SELECT amount FROM item')).toEqual([{ amount: 4 }]);
+  });
+
+  test('a client that only tries the lock of another is told that it is taken', async () => {
+    const { pool, tx } = await start();
+    const tryKey = (client, key) =>
+      client
+        .query(isPostgres ? 'SELECT pg_try_advisory_lock($1::int8) AS got' : 'SELECT get_lock(?, 0) AS got', [
+          String(key),
+        ])
+        .then((answer) => Boolean((answer.rows ?? answer[0])[0].got));
+    const key = process.pid;
+    async function compete(one, other) {
+      const answers = [await tryKey(one, key), await tryKey(other, key), await tryKey(other, -key)];
+      await one.query(isPostgres ? `SELECT pg_advisory_unlock(${key})` : `SELECT release_lock('${key}')`);
+      return [...answers, await tryKey(other, key)];
+    }
+    const answers = await tx.run(() => using(pool, (one) => using(pool, (other) => compete(one, other))));
+    expect(answers).toEqual([true, false, true, true]);
+  });
+
+  test('a client is never told the last id of another', async () => {
+    await database.query(`CREATE TABLE auto (id ${isPostgres ? 'serial' : 'int AUTO_INCREMENT'} PRIMARY KEY, n int)`);
+    const { pool, tx } = await start();
+    const [INSERT, LAST] = ['INSERT INTO auto (n) VALUES (0)', `SELECT ${isPostgres ? 'lastval' : 'last_insert_id'}()`];
+    const add = (...program) =>
+      using(pool, async (client) => {
+        for (const sql of program) await client.query(sql);
+        return Number(await valueOf(client, LAST));
+      });
+    expect(await tx.run(async () => [await add(INSERT), await add(INSERT)])).toEqual([1, 2]);
+    expect(await tx.run(() => Promise.all([add('BEGIN', INSERT), add('BEGIN', INSERT)]))).toEqual([3, 4]);
+    expect((await failureOf(tx.run(() => Promise.all([add(INSERT), add(INSERT)])))).message).toContain('RETURNING');
+  });
+
+  test('outside a transaction, a client outlives a parameter that cannot be sent', async () => {
+    const { pool } = await start({ outside: 'allow' });
+    const loop = {};
+    loop.self = loop;
+    await using(pool, async (client) => {
+      const id = await valueOf(client, SQL.id);
+      await failureOf(isPostgres ? client.query('SELECT $1::json', [loop]) : client.execute('SELECT ?', [undefined]));
+      expect(await valueOf(client, SQL.id)).toBe(id);
+    });
+  });
+
+  test('a statement that is issued just before the release still runs, and the connection goes back', async () => {
+    const { pool, tx } = await start({ poolSize: 1, late: 'allow', acquireTimeout: 2000 });
+    const sendAndRelease = (client, sql) => [client.query(sql), client.release()][0];
+    await sendAndRelease(await borrow(pool), 'SELECT id FROM item');
+    let late;
+    await tx.run(async () => {
+      await pool.query('INSERT INTO item (id) VALUES (1)');
+      const client = await borrow(pool);
+      await client.query('SELECT 1');
+      late = new Promise(setImmediate).then(() => sendAndRelease(client, 'INSERT INTO item (id) VALUES (2)'));
+    });
+    await late;
+    expect(Number(await valueOf(pool, 'SELECT count(*) FROM item'))).toBe(2);
+  });
+
+  if (!isPostgres) {
+    test('each client of a transaction is told the rows that it has found itself', async () => {
+      await database.query('INSERT INTO item (id) VALUES (1), (2), (3)');
+      const { pool, tx } = await start();
+      const count = (most) =>
+        using(pool, async (client) => {
+          await client.query(`SELECT SQL_CALC_FOUND_ROWS id FROM item WHERE id <= ${most} LIMIT 1`);
+          return [await valueOf(client, 'SELECT found_rows()'), await valueOf(pool, 'SELECT 1')][0];
+        });
+      expect(await tx.run(() => Promise.all([count(2), count(3)]))).toEqual([2, 3]);
+    });
+    return;
+  }
 
   test('outside a transaction, a client can listen until it is released', async () => {
     const { pool } = await start({ outside: 'allow', poolSize: 1 });

@@ -5,8 +5,10 @@ import { ManualBlocks } from '../manual-blocks.js';
 import { advised, misuseOf } from '../misuse.js';
 import { type OpenRows, type Send, type Sender, type Server, streamOn } from '../sender.js';
 import type { View } from '../view.js';
+import { BorrowedLocks } from './borrowed-locks.js';
 import { ClientEvents } from './client-events.js';
 import { Commands } from './commands.js';
+import { LastResults } from './last-results.js';
 
 const BORROWED = 'a client that was borrowed from the TransactionalPool and not released';
 
@@ -22,6 +24,8 @@ export class BorrowedSession implements Sender {
   readonly events = new ClientEvents();
   #isReleased = false;
   #hasChanged = false;
+  /** Whether its latest statement has counted rows, which the next would overwrite, whoever sent it. */
+  #isCounting = false;
   /** Libraries borrow at once and send some ticks later. Until this is called, the commit waits for their statement. */
   #letGo: (() => void) | undefined;
   #connection: ReturnType<View['onOneConnection']> | undefined;
@@ -29,6 +33,11 @@ export class BorrowedSession implements Sender {
   #inCallback: View | undefined;
   #blocks: ManualBlocks | undefined;
   #commands: Commands | undefined;
+  #locks: BorrowedLocks | undefined;
+  readonly #lastResults = new LastResults();
+  /** How many statements its own connection has yet to answer, and what waits for that. */
+  #unanswered = 0;
+  #onAnswered: (() => void) | undefined;
   /** The latest call that later ones must not overtake. */
   #last: Promise<unknown> | undefined;
 
@@ -43,7 +52,7 @@ export class BorrowedSession implements Sender {
 
   /** Its transactions and savepoints that are ended by hand. */
   get blocks(): ManualBlocks {
-    return (this.#blocks ??= new ManualBlocks(() => this.#around, 'The transaction of a borrowed client'));
+    return (this.#blocks ??= new ManualBlocks(() => this.#around, 'a borrowed client'));
   }
 
   /** As PostgreSQL reports it: idle, in a transaction, or in one that has failed. */
@@ -64,13 +73,25 @@ export class BorrowedSession implements Sender {
     if (statement.command && !this.refusesCommands && !this.#isReleased)
       this.#commands ??= new Commands(this.blocks, this.pool.server);
     const changes = changesSession(statement, values);
-    if (!this.#commands && !this.#last && !changes && !this.#hasChanged)
+    const { usesSessionLocks, traces } = statement;
+    if (
+      !this.#commands &&
+      !this.#last &&
+      !this.#isCounting &&
+      !changes &&
+      !this.#hasChanged &&
+      !usesSessionLocks &&
+      !traces.countsRows
+    )
       return this.#sent(this.#execute(statement, send, values));
     return this.#inOrder(async () => {
+      const wasCounting = this.#isCounting;
       this.#hasChanged ||= changes;
+      this.#isCounting = traces.countsRows;
       await this.#keepTurnIfChanged();
-      const execute = (): Promise<T> => this.#execute(statement, send, values);
+      const execute = (): Promise<T> => this.#executeWithLocks(statement, send, values);
       const answer = await (this.#commands ? this.#commands.run(statement, execute) : execute());
+      if (wasCounting && !this.#isCounting && !this.#hasChanged) await this.#returnTurn();
       await this.#keepTurnIfChanged();
       return answer;
     });
@@ -79,7 +100,7 @@ export class BorrowedSession implements Sender {
   stream(sql: string, open: OpenRows, isPiped: () => boolean): Promise<Readable> {
     const stream = (): Promise<Readable> => {
       this.#commands?.noteStatement();
-      return streamOn(this.view, sql, open, isPiped);
+      return this.#counted(streamOn(this.view, sql, open, isPiped));
     };
     return this.#last ? this.#inOrder(stream) : this.#sent(stream());
   }
@@ -126,9 +147,21 @@ export class BorrowedSession implements Sender {
   #leave(discard: boolean): void {
     this.#isReleased = true;
     this.events.stop();
-    this.#connection?.release(discard);
+    this.#locks?.freeAll();
+    const connection = this.#connection;
+    if (connection && this.#unanswered > 0) this.#onAnswered = () => connection.release(discard);
+    else connection?.release(discard);
     this.#connection = this.#turn = this.#commands = undefined;
-    this.#hasChanged = false;
+    this.#hasChanged = this.#isCounting = false;
+  }
+
+  #executeWithLocks<T>(statement: Statement, send: Send<T>, values: unknown): Promise<T> {
+    const execute = (): Promise<T> => this.#execute(statement, send, values);
+    const { view, server } = this.pool;
+    const { scope } = this.view.context;
+    if (!statement.usesSessionLocks || !scope || scope.hasEnded || this.#isReleased) return execute();
+    this.#locks ??= new BorrowedLocks(server, view.engine.deadlines.limit);
+    return this.#locks.run(scope.transaction, statement.sql, values, execute);
   }
 
   #execute<T>(statement: Statement, send: Send<T>, values: unknown): Promise<T> {
@@ -136,11 +169,34 @@ export class BorrowedSession implements Sender {
     const isOwn = this.#connection !== undefined && this.#connection.view === this.#around;
     const misuse = isOwn && !this.refusesCommands ? undefined : misuseOf(statement, this.pool.server, view);
     if (misuse) return Promise.reject(misuse);
-    return advised(statement, view.execute(statement.sql, this.events.heardDuring(send, isOwn), values));
+    const transaction = view.context.scope?.transaction;
+    const heard = this.events.heardDuring(send, isOwn);
+    const guarded = transaction ? this.#lastResults.guard(transaction, statement, heard) : heard;
+    return advised(statement, this.#counted(view.execute(statement.sql, guarded, values)));
+  }
+
+  /** A statement may ask for the client's connection some time after it was issued, and must still find it there. */
+  #counted<T>(running: Promise<T>): Promise<T> {
+    if (!this.#connection) return running;
+    const answered = (): void => {
+      if (--this.#unanswered > 0) return;
+      this.#onAnswered?.();
+      this.#onAnswered = undefined;
+    };
+    this.#unanswered++;
+    running.then(answered, answered);
+    return running;
+  }
+
+  async #returnTurn(): Promise<void> {
+    if (this.status !== 'I') return;
+    const turn = this.#turn;
+    this.#turn = undefined;
+    await turn?.commit();
   }
 
   #keepTurnIfChanged(): Promise<void> | undefined {
-    return this.#hasChanged && this.keepsTurn ? this.keepTurn() : undefined;
+    return (this.#hasChanged || this.#isCounting) && this.keepsTurn ? this.keepTurn() : undefined;
   }
 
   /** As on a real client, a call that is not awaited is still done before the next begins. */

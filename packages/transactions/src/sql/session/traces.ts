@@ -13,6 +13,12 @@ export interface Traces {
   unlocks: boolean;
   notifies: boolean;
   setsConstraints: boolean;
+  /** It asks for the id that the session made last. */
+  asksLastId: boolean;
+  /** It asks how many rows the statement before it changed. */
+  asksRowCount: boolean;
+  /** It counts rows for a FOUND_ROWS() that is to follow. */
+  countsRows: boolean;
   readonly settings: SettingChange[];
   /** The cursors that it declares and that a commit closes. */
   readonly cursors: string[];
@@ -23,6 +29,7 @@ export interface Traces {
 const POSTGRES_SESSION = words('discard prepare deallocate listen unlisten load');
 const MYSQL_SESSION = words('use prepare deallocate handler lock');
 const ROW_LOCKS = words('update share no key');
+const LAST_ID = words('lastval last_insert_id');
 const TEMPORARY = words('temp temporary');
 const BEFORE_STATEMENT = words('; begin then else loop');
 
@@ -33,6 +40,9 @@ export function tracesOf(statements: readonly (readonly Token[])[], dialect: Dia
     unlocks: false,
     notifies: false,
     setsConstraints: false,
+    asksLastId: false,
+    asksRowCount: false,
+    countsRows: false,
     settings: [],
     cursors: [],
     tables: [],
@@ -51,6 +61,13 @@ function readCallsAndLocks(tokens: readonly Token[], dialect: Dialect, traces: T
     else if (/unlock|release/.test(call.name)) traces.unlocks = true;
     else traces.locks = true;
   }
+  tokens.forEach(({ key }, at) => {
+    const isCall = keyAt(tokens, at + 1) === '(';
+    const hasNoArguments = isCall && keyAt(tokens, at + 2) === ')';
+    traces.asksLastId ||= key === 'currval' ? isCall : hasNoArguments && LAST_ID.has(key);
+    traces.asksRowCount ||= hasNoArguments && key === 'row_count';
+    traces.countsRows ||= key === 'sql_calc_found_rows';
+  });
   traces.locks ||= tokens.some(
     ({ key }, at) =>
       (key === 'for' && ROW_LOCKS.has(keyAt(tokens, at + 1))) ||
