@@ -70,7 +70,9 @@ export class TransactionalModule {
         const problem = 'joinDataSource needs one fixed data source. Remove it, or remove dataSourceFrom';
         throw new InvalidTransactionOptionsError(WHERE, problem);
       }
-      return { settings, wiring: options };
+      // A plain repository would otherwise reach the rows of every tenant.
+      const joins = settings.tenant !== undefined && options.dataSourceFrom === undefined;
+      return { settings: { ...settings, joinDataSource: settings.joinDataSource ?? joins }, wiring: options };
     });
   }
 
@@ -113,6 +115,12 @@ export class TransactionalModule {
 
 function checkExistingApp(given: ExistingAppOptions, { dataSourceFrom }: TransactionalModuleWiring): void {
   checkOptions(WHERE, given, EXISTING_APP_RULES);
+  if (given.rehearse && given.tenant) {
+    const problem =
+      'a rehearsal leaves TypeORM as it is, so no statement would have its tenant set. Rehearse without tenant, ' +
+      'and add it afterwards';
+    throw new InvalidTransactionOptionsError(WHERE, problem);
+  }
   if (dataSourceFrom === undefined || (!given.rehearse && given.joinDataSource === false)) return;
   const problem = 'forExistingApp() needs one fixed data source. Use forRoot() with dataSourceFrom';
   throw new InvalidTransactionOptionsError(WHERE, problem);

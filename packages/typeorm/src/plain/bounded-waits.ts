@@ -18,6 +18,7 @@ import { dataSourceOf } from '../seams.js';
 import { cancelIfBlocked, isCancellation } from './lock-waits.js';
 import { warnOfPlainWrite } from './plain-warnings.js';
 import { hasAsked, isCovered, PoolRequest } from './pool-request.js';
+import { warnOfMissedTenant } from './tenant-warning.js';
 import { wrapRunners } from './wrap-runners.js';
 
 /** Milliseconds for which a plain read waits for the pool before it uses the connection of its own request. */
@@ -134,6 +135,7 @@ async function inTime(
 export function boundPlainWaits({ dataSource, database }: TypeOrmSource): void {
   const { dialect, singleConnection } = database;
   wrapRunners(dataSource, 'waits', 'query', (runner, proceed, args) => {
+    warnOfMissedTenant(runner, textOf(args[0]) ?? '');
     const context = contextOf(runner);
     if (!context) return proceed();
     const statement = scanStatement(textOf(args[0]) ?? '', dialect);
