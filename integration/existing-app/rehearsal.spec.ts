@@ -3,6 +3,7 @@ import { createServer, get } from 'node:http';
 import { connect, createServer as createTcpServer, Socket } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { afterAll, beforeAll, expect, test } from '@jest/globals';
+import { EventEmitter2, EventEmitterModule, OnEvent } from '@nestjs/event-emitter';
 import { Mutex } from 'async-mutex';
 import mysql from 'mysql2/promise';
 import { Propagation, Transactions } from 'nest-execution/transactions';
@@ -264,6 +265,56 @@ onEachAdopter(({ kind, isLibrary, database, ids, adopt }) => {
     });
     await visit('transfers?from=1&to=2', 'transfers?from=4&to=3', 'itemFirst', 'childFirst');
     expect(hazards()).toEqual(['childFirst: lock-order', 'itemFirst: lock-order', 'transfers: lock-order']);
+  });
+
+  test('it tells rows apart by every column of a key, and sees the locks of inserts that ignore duplicates', async () => {
+    await database.query('CREATE TABLE account (org int, no int, amount int, PRIMARY KEY (org, no))');
+    await database.query('CREATE TABLE tag (org int, name varchar(9), PRIMARY KEY (org, name))');
+    await database.query('INSERT INTO account VALUES (1, 8, 0), (1, 9, 0), (1, 10, 0)');
+    const pay = (no) => `UPDATE account SET amount = amount + 1 WHERE org = 1 AND no = ${no}`;
+    const tag = (name) =>
+      kind === 'postgres'
+        ? `INSERT INTO tag (org, name) VALUES (1, '${name}') ON CONFLICT DO NOTHING`
+        : `INSERT IGNORE INTO tag (org, name) VALUES (1, '${name}')`;
+    const each =
+      (sqlOf) =>
+      async (db, { keys }) => {
+        for (const key of keys.split(',')) await db.sql(sqlOf(key));
+      };
+    const { visit, hazards } = await rehearse({ pays: each(pay), tags: each(tag) });
+    await visit('pays?keys=8,9', 'pays?keys=9,10', 'tags?keys=a,b', 'tags?keys=c,d');
+    expect(hazards()).toEqual([]);
+    await visit('pays?keys=10,8', 'tags?keys=f,e');
+    expect(hazards()).toEqual(['pays: lock-order', 'tags: lock-order']);
+  });
+
+  test('a listener runs inside its caller, and gains by itself if it writes twice after that', async () => {
+    class Listeners {
+      async awaited(db) {
+        for (const id of [1, 2]) await db.insert(id);
+      }
+      async background(db, go) {
+        await go;
+        for (const id of [3, 4]) await db.insert(id);
+      }
+    }
+    for (const name of ['awaited', 'background'])
+      OnEvent(name)(Listeners.prototype, name, Object.getOwnPropertyDescriptor(Listeners.prototype, name));
+    let go, finished;
+    const routes = routesOf({
+      waits: (db) => app.get(EventEmitter2).emitAsync('awaited', db).then(ignore),
+      leaves: (db) =>
+        void (finished = app.get(EventEmitter2).emitAsync('background', db, new Promise((done) => (go = done)))),
+    });
+    const { app, call, rehearsal } = await adopt(
+      { rehearse: true, idleWarning: false },
+      { imports: [EventEmitterModule.forRoot()], controllers: [routes], providers: [Listeners] },
+    );
+    for (const path of ['/waits', '/leaves']) await call(path);
+    go();
+    await finished;
+    expect(rehearsal.recommended()).toEqual(['Listeners.background', 'Routes.waits']);
+    expect(rehearsal.summary()).toMatch(/inside their callers.* \(1\):\n {2}Listeners.awaited/);
   });
 
   test('a child and then its parent is a hazard on MariaDB', async () => {

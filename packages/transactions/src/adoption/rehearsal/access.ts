@@ -7,7 +7,7 @@ export type Row = Map<string, string>;
 
 /** Which rows a statement is about. It is a guess from the text, good for a warning and for nothing that must hold. */
 export interface Access {
-  /** A `lock` is a query that locks its rows, and an `upsert` may change a row that exists. */
+  /** A `lock` is a query that locks its rows, and an `upsert` is an insert that expects that its row may exist. */
   readonly kind: 'read' | 'lock' | 'insert' | 'upsert' | 'update' | 'delete' | 'other';
   /** The first table, in lower case, or nothing. */
   readonly table: string;
@@ -19,6 +19,7 @@ export interface Access {
 const MOST_TOKENS = 5000;
 const LONGEST_VALUE = 64;
 const CLOCK = words('now current_timestamp current_time localtime localtimestamp transaction_timestamp');
+const ON_DUPLICATE = words('update conflict ignore');
 const BEFORE_TABLE = words('into from only ignore low_priority or replace abort rollback fail');
 
 /** The value of a column as text, so that a parameter, a literal and a result compare equal. */
@@ -44,8 +45,8 @@ export function accessOf(statement: Statement, sql: string, values: unknown, dia
   if (verb === 'insert' || verb === 'replace') {
     const { table, end } = tableAt(tokens, verbAt + 1);
     const row = keyAt(tokens, end) === 'set' ? equalities(tokens, texts, end) : firstRow(tokens, texts, end);
-    const changesOthers = verb === 'replace' || tokens.some(({ key }) => key === 'update');
-    return { kind: changesOthers ? 'upsert' : 'insert', table, row, namesClock };
+    const expectsRow = verb === 'replace' || tokens.some(({ key }) => ON_DUPLICATE.has(key));
+    return { kind: expectsRow ? 'upsert' : 'insert', table, row, namesClock };
   }
   const whereAt = tokens.findIndex(({ key }) => key === 'where');
   const row = equalities(tokens, texts, whereAt < 0 ? tokens.length : whereAt);

@@ -70,11 +70,13 @@ export class RehearsedSource {
     const prospect = this.#prospectOf(handler);
     const record = prospect && this.#recordOf(handler);
     const runs = record ? ++record.runs : 0;
-    if (handler.joinsCaller && around && !around.hasEnded) return undefined;
+    const isJoined = handler.joinsCaller && around !== undefined && !around.hasEnded;
+    if (isJoined && !record) return undefined;
     const isRequest = REQUESTS.includes(handler.kind);
     if (!prospect || !record) return { enter: (work) => this.as({ isRequest }, work), end() {} };
     const isTraced = runs <= TRACED_RUNS || runs % TRACED_RUNS === 0;
     const run = new Run(handler, record, prospect, isTraced ? MOST_TRACES : 0, this.#loop);
+    if (isJoined) return this.#join(run, around);
     const caller = { run, isRequest, transaction: this.engine.context.scope?.transaction };
     record.running++;
     return {
@@ -85,6 +87,27 @@ export class RehearsedSource {
         // It has one through a transactional repository, and would lose it if the list left it out.
         if (caller.transaction && run.stored.length > 0) record.gain ??= 'it has a transaction already';
       },
+    };
+  }
+
+  /** A listener is a part of its caller's run. If it is not awaited, what it does after that run is its own. */
+  #join(run: Run, around: Run): ObservedRun {
+    const { isRequest, isApart, transaction } = this.caller;
+    let hasEndedInside = false;
+    const isOnItsOwn = (): boolean => !hasEndedInside && around.isOver;
+    const caller: Caller = {
+      isRequest,
+      isApart,
+      transaction,
+      startedBy: around,
+      get run() {
+        return isOnItsOwn() ? run : around;
+      },
+    };
+    run.record.hasJoined = true;
+    return {
+      enter: (work) => this.as(caller, work),
+      end: (failure) => (isOnItsOwn() ? this.traffic.ended(run, failure) : void (hasEndedInside = true)),
     };
   }
 

@@ -32,6 +32,8 @@ export interface Answer {
 export interface Done extends Sent {
   readonly doneAt: number;
   readonly hasChanged: boolean;
+  /** `row` without what the answer has added. */
+  readonly given: Row;
   /** The first row of the result, and the number of rows. */
   readonly result: string;
 }
@@ -42,7 +44,14 @@ export function doneWith(sent: Sent, answer: Answer): Done {
   const hasChanged = changesRows(sent) && answer.count !== 0;
   const id = first.get('id') ?? (sent.kind === 'insert' && answer.insertId ? textOf(answer.insertId) : undefined);
   const row = hasChanged && id !== undefined ? new Map([['id', id], ...sent.row]) : sent.row;
-  return { ...sent, row, doneAt: performance.now(), hasChanged, result: [rows.length, ...first.values()].join() };
+  return {
+    ...sent,
+    row,
+    given: sent.row,
+    doneAt: performance.now(),
+    hasChanged,
+    result: [rows.length, ...first.values()].join(),
+  };
 }
 
 function changesRows({ kind, statement }: Sent): boolean {

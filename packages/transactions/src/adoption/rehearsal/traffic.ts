@@ -22,6 +22,8 @@ import { type Answer, doneWith, type Sent } from './sent.js';
 /** On whose behalf code runs. */
 export interface Caller {
   readonly run?: Run;
+  /** For a listener: the run that has called it. */
+  readonly startedBy?: Run;
   /** Whether a client waits for it. */
   readonly isRequest?: boolean;
   /** Whether its statements go to a connection that would stay outside the run's transaction. */
@@ -139,6 +141,7 @@ export class Traffic implements Database {
       if (!isRequest) for (const hazard of this.#hazards) hazard.doneInBackground?.(done, turn, run);
       if (!run || isApart) return;
       for (const hazard of this.#hazards) hazard.done?.(run, done);
+      if (done.hasChanged && caller.startedBy?.hasEnded) caller.startedBy.note('late-write', evidenceOf(done));
       run.add(done);
     };
   }

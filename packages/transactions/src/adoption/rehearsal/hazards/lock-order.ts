@@ -20,7 +20,7 @@ export class LockOrderHazard implements Hazard {
     const { dialect } = this.database;
     if (dialect === 'sqlite' || run.hasEnded || !locksOldRow(run, next)) return;
     const held = run.others.filter((done) => done.own?.outcome !== 'rolled-back' && locksOldRow(run, done));
-    if (held.some((done) => done.table === next.table && keyOf(done) === keyOf(next))) return;
+    if (held.some((done) => isSameRow(done, next))) return;
     if (dialect === 'mysql' && this.#isParent(run, next)) run.note('lock-order', evidenceOf(next));
     const inTable = held.filter(({ table }) => table === next.table);
     for (const first of held.slice(0, MOST_LOCKS)) {
@@ -71,17 +71,32 @@ function locksOldRow(run: Run, { kind, table, row, hasChanged }: Done): boolean 
   );
 }
 
-function keyOf({ table, row }: Done): string {
-  return idOf(table, row) ?? row.values().next().value ?? '';
+/** An id that the server has made for an upsert does not say which row another request would ask for. */
+function keyOf({ kind, table, row, given }: Done): string[] {
+  const columns = kind === 'upsert' ? given : row;
+  const id = idOf(table, columns);
+  return id === undefined ? [...columns.values()] : [id];
+}
+
+/** The keys of two rows, up to the first column that tells them apart. Nothing if none does. */
+function keysOf(first: Done, next: Done): [string[], string[]] | undefined {
+  const [from, to] = [keyOf(first), keyOf(next)];
+  const end = from.findIndex((value, at) => at < to.length && value !== to[at]) + 1;
+  return end > 0 ? [from.slice(0, end), to.slice(0, end)] : undefined;
+}
+
+function isSameRow(first: Done, next: Done): boolean {
+  if (first.table !== next.table) return false;
+  const id = idOf(first.table, first.row);
+  return (id !== undefined && id === idOf(next.table, next.row)) || !keysOf(first, next);
 }
 
 function orderOf(first: Done, next: Done): string {
-  const isOneTable = first.table === next.table;
-  return JSON.stringify(isOneTable ? [first.table, keyOf(first), keyOf(next)] : [first.table, next.table]);
+  return JSON.stringify([first.table, first.table === next.table ? keysOf(first, next) : next.table]);
 }
 
 function directionOf(first: Done, next: Done): string {
-  const [from, to] = [keyOf(first), keyOf(next)];
+  const [from = '', to = ''] = keysOf(first, next)?.map((key) => key.at(-1)) ?? [];
   const isRising = Number.isNaN(Number(from) - Number(to)) ? from < to : Number(from) < Number(to);
   return `${first.table} ${isRising ? 'rising' : 'falling'}`;
 }

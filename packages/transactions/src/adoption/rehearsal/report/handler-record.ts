@@ -14,7 +14,7 @@ interface Note extends Evidence {
 }
 
 /** Where a handler stands after a rehearsal. */
-export type Verdict = 'safe' | 'needs-change' | 'no-gain' | 'never-called' | 'declared';
+export type Verdict = 'safe' | 'needs-change' | 'no-gain' | 'joined' | 'never-called' | 'declared';
 
 let notes = 0;
 
@@ -25,6 +25,8 @@ export class HandlerRecord {
   running = 0;
   /** Why a transaction would be of use to it. */
   gain: string | undefined;
+  /** Whether it has run as a part of another handler, as a listener does. */
+  hasJoined = false;
   readonly #notes = new Map<RehearsalKind, Note>();
 
   constructor(
@@ -36,7 +38,7 @@ export class HandlerRecord {
   get verdict(): Verdict {
     if (this.isDeclared) return 'declared';
     if (this.runs === 0) return 'never-called';
-    if (!this.gain) return 'no-gain';
+    if (!this.gain) return this.hasJoined ? 'joined' : 'no-gain';
     return this.hasHazard ? 'needs-change' : 'safe';
   }
 

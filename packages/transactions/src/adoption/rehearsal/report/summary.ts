@@ -45,6 +45,7 @@ export function summaryOf(dataSource: string, records: readonly HandlerRecord[])
     ...section('safe', 'These gain, and showed no hazard', (record) => `${withHazards(record)}: ${record.gain}`),
     ...section('needs-change', 'These gain, but need a change first', withHazards),
     ...section('no-gain', 'These gain nothing, as they read, or write once', withHazards),
+    ...section('joined', 'These run inside their callers, and share their transactions', withHazards),
     ...section('declared', 'These have @Transactional(), and need no place in the list', withHazards),
     ...section('never-called', 'These were never called', ({ name }) => name),
     ...details(findings),
