@@ -116,6 +116,24 @@ onEachAdopter(({ kind, database, ids, adopt }) => {
     },
   );
 
+  test.each([{ handlers: [] }, { rehearse: true }])('with %j a handler that asks is atomic', async (options) => {
+    @Controller()
+    class Asks {
+      @Inject(Db) db;
+      @Inject(Transactions) tx;
+      @Get('fails') @Transactional() async fails() {
+        await this.db.insert(1).then(fail);
+      }
+      @Get('catches') @Transactional() async catches() {
+        await this.tx.lock('asks');
+        await this.db.insert(2);
+        await this.db.insert(2).catch(() => this.db.insert(3));
+      }
+    }
+    const { call } = await adopt(options, { controllers: [Asks] });
+    expect([(await call('/fails')).status, (await call('/catches')).status, await ids()]).toEqual([500, 200, [2, 3]]);
+  });
+
   test('a block in a handler that is left out is a transaction of its own', async () => {
     const work = async (db) => {
       await db.insert(1);

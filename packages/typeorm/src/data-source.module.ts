@@ -20,13 +20,15 @@ export interface RootOptions {
   readonly wiring: TransactionalModuleWiring;
   /** Set by `forExistingApp`. */
   readonly adoption?: Adoption;
+  /** Whether a rehearsal leaves the transactions that the application already has as they are. */
+  readonly keepsOwnRules?: boolean;
 }
 
 const DEFAULTS: RootOptions = { settings: {}, wiring: {} };
 const SET_UP = Symbol('set-up');
 
 function engineOptions(name: string, source: DataSource | undefined, root = DEFAULTS): EngineOptions {
-  const { settings, wiring, adoption } = root;
+  const { settings, wiring, adoption, keepsOwnRules } = root;
   const isPerTenant = wiring.dataSourceFrom !== undefined;
   if (!source && !isPerTenant) {
     throw new TransactionsUnavailableError(
@@ -41,7 +43,9 @@ function engineOptions(name: string, source: DataSource | undefined, root = DEFA
     needsTenancy: isPerTenant || wiring.tenantFrom !== undefined,
     onBegin: onBegin && ((engine, tenant) => onBegin(routerOf(engine).manager, tenant)),
   };
-  return adoption && !adoption.rehearse ? adopting(options, adoption) : options;
+  if (!adoption || keepsOwnRules) return options;
+  // Without `always`, only a handler that injects the transactional manager gets a transaction unasked.
+  return adopting(options, adoption.rehearse ? { ...adoption, rehearse: false, handlers: 'all' } : adoption);
 }
 
 function setUp(
@@ -56,7 +60,7 @@ function setUp(
   checkForMixedRepositories();
   if (adoption?.rehearse) expectPlainRepositories(engine);
   const undo = [
-    settings.joinDataSource ? joinDataSource(source, router) : undefined,
+    settings.joinDataSource ? joinDataSource(source, router, { begins: !adoption?.rehearse }) : undefined,
     // Others would move their transactions to this engine, which a rehearsal must not cause.
     adoption?.rehearse ? undefined : announceEngine(source, engine, settings),
   ];

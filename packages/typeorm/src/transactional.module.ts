@@ -1,4 +1,5 @@
 import { type DynamicModule, Module } from '@nestjs/common';
+import { ModulesContainer } from '@nestjs/core';
 import type { DataSource } from 'typeorm';
 import { type AsyncOptions, InvalidUsageError, Shared } from '../../common/src/index.js';
 import {
@@ -26,6 +27,7 @@ import {
 import { InvalidTransactionOptionsError } from '../../transactions/src/index.js';
 import { dataSourceModule, type RootOptions } from './data-source.module.js';
 import { TypeOrmDriver } from './driver/typeorm.driver.js';
+import { rehearsalSettings } from './rehearsal-settings.js';
 import { tapDataSource } from './rehearsal.tap.js';
 import { type Entity, repositoryProviders } from './repository.providers.js';
 import { getOptionsToken } from './tokens.js';
@@ -99,12 +101,13 @@ export class TransactionalModule {
       return adoptionOf({ ...given, joinDataSource: given.joinDataSource ?? true }, options);
     }
 
-    // The application has worked without this module, and in a rehearsal it goes on so.
-    const root = rootModule({ ...options, inject: [provide] }, (adoption: Adoption) =>
-      adoption.rehearse
-        ? { settings: {}, wiring: {}, adoption }
-        : { settings: adoption.settings, wiring: options, adoption },
-    );
+    function choose(adoption: Adoption, modules: ModulesContainer): RootOptions {
+      if (!adoption.rehearse) return { settings: adoption.settings, wiring: options, adoption };
+      const settings = rehearsalSettings(adoption.settings, modules, dataSource);
+      return { settings: settings ?? {}, wiring: {}, adoption, keepsOwnRules: !settings };
+    }
+
+    const root = rootModule({ ...options, inject: [provide, ModulesContainer] }, choose);
     return {
       ...root,
       imports: [...root.imports, RehearsalModule],
