@@ -12,7 +12,9 @@ export const ADVICE = {
     change:
       'It seems to read and write under a lock of its own. That lock would be released before the commit, so the ' +
       'next holder would read the old row, and an update would be lost.',
-    fix: 'Take the lock with Transactions.lock(key), which lasts until the commit, or read with FOR UPDATE.',
+    fix:
+      'Take the lock with Transactions.lock(key), which lasts until the commit, or read with FOR UPDATE. Do so wherever ' +
+      'the old lock is used, and put @Transactional() on the method that takes it, so that every caller has a transaction.',
   },
   'lock-order': {
     isHazard: true,
