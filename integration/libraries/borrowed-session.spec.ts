@@ -1,5 +1,5 @@
 import { expect, test } from '@jest/globals';
-import { Transactions } from 'nest-execution/transactions';
+import { getEngineToken, Transactions } from 'nest-execution/transactions';
 import { PgDatabase } from 'nest-execution/pg';
 import { withRollback } from 'nest-execution/testing';
 import { standalone } from '../support/app.js';
@@ -122,6 +122,52 @@ onEachServer(({ kind, database }) => {
   async function using(pool, work) {
     const client = await borrow(pool);
     return work(client).finally(() => client.release());
+  }
+
+  test('what a client sets for the session inside its own transaction is still its own afterwards', async () => {
+    const { pool, tx } = await start();
+    const who = (name) =>
+      using(pool, async (client) => {
+        for (const sql of ['BEGIN', SQL.set(name), 'COMMIT']) await client.query(sql);
+        await sleep(30);
+        return await valueOf(client, SQL.get);
+      });
+    expect(await tx.run(() => Promise.all([who('ann'), who('bob')]))).toEqual(['ann', 'bob']);
+  });
+
+  test('a transaction by hand that starts after the handler has ended keeps the rules of its server', async () => {
+    const { pool, tx } = await start({ late: 'allow' });
+    async function write(client) {
+      await client.query('INSERT INTO item (id) VALUES (1)');
+      if (isPostgres) await client.query('SAVEPOINT a');
+      await failureOf(client.query('INSERT INTO item (id) VALUES (1)'));
+      if (isPostgres) await client.query('ROLLBACK TO a');
+      await client.query('INSERT INTO item (id) VALUES (2)');
+      await client.query('COMMIT');
+    }
+    const client = await tx.run(async () => {
+      const client = await borrow(pool);
+      await client.query('BEGIN');
+      return client;
+    });
+    await write(client).finally(() => client.release());
+    expect(Number(await valueOf(pool, 'SELECT count(*) FROM item'))).toBe(2);
+  });
+
+  if (!isPostgres) {
+    test('a lock that a failed own transaction releases is held until the earlier write is committed', async () => {
+      const { app, pool, tx } = await start();
+      const insert = () => pool.query('INSERT INTO item (id) VALUES (1)');
+      const isFree = async () => (await database.query('SELECT is_free_lock(database()) AS free'))[0].free;
+      const during = await tx.run(async () => {
+        await pool.query(SQL.lock);
+        await insert();
+        const work = () => insert().finally(() => pool.query(SQL.unlock));
+        await failureOf(app.get(getEngineToken()).transaction({}, 'own', work));
+        return await isFree();
+      });
+      expect([during, await isFree()]).toEqual([0, 1]);
+    });
   }
 
   test('two clients of one transaction wait for the lock of the other, and the pool serves the holder', async () => {

@@ -5,7 +5,7 @@ import type { DataSourceSettings } from '../../transactions/src/index.js';
 
 /** The settings of a TypeORM data source. */
 export interface TransactionalModuleOptions<Tenant = unknown> extends DataSourceSettings {
-  /** Makes the plain `DataSource`, its manager and its repositories join the current transaction. */
+  /** Makes the plain `DataSource`, its manager and its repositories join the current transaction. `tenant` turns it on. */
   joinDataSource?: boolean;
   /** Runs after each BEGIN, ahead of every other statement. It is given the tenant from `tenant` or `tenantFrom`. */
   onBegin?: (manager: EntityManager, tenant: Tenant) => unknown;

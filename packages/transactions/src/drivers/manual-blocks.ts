@@ -1,11 +1,6 @@
 import { InvalidUsageError } from '../../../common/src/index.js';
 import type { IsolationLevel } from '../options/transaction-options.interface.js';
-import {
-  enterContext,
-  type StatementOptions,
-  statementOptionsOf,
-  type TransactionContext,
-} from '../propagation/context.js';
+import { enterContext, type TransactionContext } from '../propagation/context.js';
 import type { OwnTransactionOptions } from '../propagation/blocks/own-options.js';
 import type { View } from './view.js';
 
@@ -59,17 +54,8 @@ export class ManualBlocks {
   }
 
   /** Begins an application's own transaction, inside any that is open. */
-  begin(options?: OwnTransactionOptions, changes?: StatementOptions): Promise<void> {
-    return this.#hold((view, work) =>
-      view.transaction({ ...options, once: true }, this.name, () => {
-        const { context } = view.engine;
-        if (!changes) return work();
-        return enterContext(
-          { ...context, statementOptions: statementOptionsOf(changes, context.statementOptions) },
-          work,
-        );
-      }),
-    );
+  begin(options?: OwnTransactionOptions): Promise<void> {
+    return this.#hold((view, work) => view.transaction({ ...options, once: true }, this.name, work));
   }
 
   /** Keeps the turn, with no savepoint. */

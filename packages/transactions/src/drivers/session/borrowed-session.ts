@@ -10,7 +10,7 @@ import { ClientEvents } from './client-events.js';
 import { Commands } from './commands.js';
 import { LastResults } from './last-results.js';
 
-const BORROWED = 'a client that was borrowed from the TransactionalPool and not released';
+const BORROWED = 'a borrowed client of the TransactionalPool that was not released';
 
 /**
  * What stands behind a borrowed client. Outside a transaction it is one real connection. Inside one, it keeps the turn
@@ -85,15 +85,17 @@ export class BorrowedSession implements Sender {
     )
       return this.#sent(this.#execute(statement, send, values));
     return this.#inOrder(async () => {
-      const wasCounting = this.#isCounting;
       this.#hasChanged ||= changes;
       this.#isCounting = traces.countsRows;
-      await this.#keepTurnIfChanged();
+      // What a transaction sets for the session outlasts it, so the turn must be this client's before it begins.
+      const begins = statement.command?.kind === 'begin' && !this.refusesCommands;
+      if (this.keepsTurn && (begins || this.#hasChanged || this.#isCounting)) await this.#keepTurn();
       const execute = (): Promise<T> => this.#executeWithLocks(statement, send, values);
-      const answer = await (this.#commands ? this.#commands.run(statement, execute) : execute());
-      if (wasCounting && !this.#isCounting && !this.#hasChanged) await this.#returnTurn();
-      await this.#keepTurnIfChanged();
-      return answer;
+      try {
+        return await (this.#commands ? this.#commands.run(statement, execute) : execute());
+      } finally {
+        if (!this.#isCounting && !this.#hasChanged) await this.#returnTurn();
+      }
     });
   }
 
@@ -116,7 +118,7 @@ export class BorrowedSession implements Sender {
   }
 
   /** Keeps the turn of the current transaction, if there is one, until the release. */
-  async keepTurn(): Promise<void> {
+  async #keepTurn(): Promise<void> {
     const { view } = this.pool;
     if (this.#turn || this.#isReleased || this.status !== 'I' || view.context.scope?.hasEnded !== false) return;
     const turn = new ManualBlocks(view, BORROWED);
@@ -192,11 +194,8 @@ export class BorrowedSession implements Sender {
     if (this.status !== 'I') return;
     const turn = this.#turn;
     this.#turn = undefined;
-    await turn?.commit();
-  }
-
-  #keepTurnIfChanged(): Promise<void> | undefined {
-    return (this.#hasChanged || this.#isCounting) && this.keepsTurn ? this.keepTurn() : undefined;
+    // What has failed in the turn has reached its sender, and the transaction.
+    await turn?.commit().catch(() => {});
   }
 
   /** As on a real client, a call that is not awaited is still done before the next begins. */

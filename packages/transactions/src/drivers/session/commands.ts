@@ -71,7 +71,7 @@ export class Commands {
     const modes = { ...this.#modes, ...given };
     this.#modes = undefined;
     await this.blocks.commit();
-    await this.blocks.begin(modes, { onStatementError: ON_STATEMENT_ERROR[this.server] });
+    await this.blocks.begin({ ...modes, onStatementError: ON_STATEMENT_ERROR[this.server] });
     if (this.server === 'postgres') this.#modes = modes;
   }
 

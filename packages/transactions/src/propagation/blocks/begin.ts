@@ -16,7 +16,7 @@ export function begin<T>(
   const { isolation = defaults.isolation, timeout = defaults.timeout, retry = defaults.retry } = given;
   const { commitOn = defaults.commitOn, readOnly = false, own, hookTimeout } = given;
   const options = { ...own, isolation, timeout, readOnly };
-  const statementOptions = statementOptionsOf(own ? { begin: 'first-statement' } : given, defaults);
+  const statementOptions = statementOptionsOf(own ? { ...given, begin: 'first-statement' } : given, defaults);
   const create = (number: number): Transaction =>
     newTransaction(
       base,

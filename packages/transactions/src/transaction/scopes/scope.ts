@@ -313,14 +313,17 @@ export class Scope<T extends ScopedTransaction = ScopedTransaction> {
   }
 
   /** Answers a statement whose turn has come in a doomed scope. */
-  async #refuse<R>({ statement, send, elsewhere }: QueuedStatement<R>): Promise<R> {
+  async #refuse<R>(queued: QueuedStatement<R>): Promise<R> {
+    const { statement, send, elsewhere } = queued;
     const { connection } = this.transaction;
     try {
       // What is in the session outlives a rollback, and a refusal in `finally` would hide the error that led there.
       const cleansUp = statement.sessionLock === 'releases' || (statement.changesSession && statement.changesNoRows);
       if (cleansUp && this.isOpen && !this.undoing && connection.isHeld) {
         await this.rewind();
-        return await connection.lease.run(send);
+        // Behind a savepoint the transaction goes on, and its earlier writes still need their locks.
+        const goesOn = this.parent !== undefined && this.transaction.phase === 'open';
+        return await (goesOn ? connection.send(queued, false) : connection.lease.run(send));
       }
     } finally {
       this.mutex.release();
