@@ -109,5 +109,8 @@ const NEST11_TYPEORM1 = {
  * `specs`, only those run on it.
  */
 export const STACKS = Object.fromEntries(
-  [...stacksOf(11, nest11), NEST11_TYPEORM1, ...stacksOf(12, nest12), ...LIBRARY_STACKS].map((stack) => [stack.name, stack]),
+  [...stacksOf(11, nest11), NEST11_TYPEORM1, ...stacksOf(12, nest12), ...LIBRARY_STACKS].map((stack) => [
+    stack.name,
+    stack,
+  ]),
 );

@@ -47,7 +47,13 @@ function generate(schema: string): void {
 
   console.error(`Generating the Prisma client of ${path.relative(root, schema)}...`);
   // The hints include a survey, which asks a server.
-  const args = [CLI, 'generate', '--no-hints', '--schema', install === root ? schema : copyInStack(text, folder, release)];
+  const args = [
+    CLI,
+    'generate',
+    '--no-hints',
+    '--schema',
+    install === root ? schema : copyInStack(text, folder, release),
+  ];
   const cli = spawnSync(process.execPath, args, {
     cwd: install,
     env: { ...process.env, ...OFFLINE },
