@@ -10,9 +10,17 @@ const ROOTS = ['packages', 'integration', 'sample'];
 const SIGNS_OF_SLOW =
   /realProject|child_process|tools\/|support\/(page|launch)|pgbouncer|pgpool|fast-check|bullmq|DIFFERENTIAL_|(REDIS|NATS|RABBITMQ)_URL/i;
 
+/** These are slow too, because they wait for locks, timeouts and outages on every backend. */
+const SLOW_BY_NAME =
+  /\b(docs|servers)\/[^/]+$|\/(contention|early-reads|lost-connection|connections|options|graphql-cases|rehearsal|rollback)\.spec/;
+
+function isSlow(file: string): boolean {
+  return (file.startsWith('integration') && SLOW_BY_NAME.test(file)) || SIGNS_OF_SLOW.test(readFileSync(file, 'utf8'));
+}
+
 function slowSpecs(): string[] {
   return ROOTS.flatMap((root) => readdirSync(root, { recursive: true }).map((file) => join(root, String(file))))
-    .filter((file) => file.endsWith('.spec.ts') && SIGNS_OF_SLOW.test(readFileSync(file, 'utf8')))
+    .filter((file) => file.endsWith('.spec.ts') && isSlow(file))
     .map((file) => `**/${file}`);
 }
 
