@@ -8,8 +8,9 @@ const UNSEEN =
   'writes, or what another process does with the rows. Read a handler before you list it.';
 
 const MENDING =
-  'Transactions.lock() and onCommit() need a transaction. When you add them to a handler, add that handler to the ' +
-  'list too, or put @Transactional() on it. Only the decorator also applies during a later rehearsal.';
+  'Transactions.lock() and onCommit() need a transaction, so put @Transactional() on the method that calls them. List ' +
+  'or decorate the handler too if it writes outside that method, or can throw after it. Only the decorator also ' +
+  'applies during a later rehearsal.';
 
 function counted(count: number, noun: string): string {
   return `${count} ${noun}${count === 1 ? '' : 's'}`;
@@ -44,7 +45,11 @@ export function summaryOf(dataSource: string, records: readonly HandlerRecord[])
     `The rehearsal watched ${counted(runs, 'run')} of handlers on the data source "${dataSource}", and has ${counted(findings.length, 'finding')}.`,
     ...section('safe', 'These gain, and showed no hazard', (record) => `${withHazards(record)}: ${record.gain}`),
     ...section('needs-change', 'These gain, but need a change first', withHazards),
-    ...section('no-gain', 'These gain nothing, as they read, or write once', withHazards),
+    ...section(
+      'no-gain',
+      'These gain nothing, as they read, or write once, or write in one transaction already',
+      withHazards,
+    ),
     ...section('joined', 'These run inside their callers, and share their transactions', withHazards),
     ...section('declared', 'These have @Transactional(), and need no place in the list', withHazards),
     ...section('never-called', 'These were never called', ({ name }) => name),
