@@ -9,8 +9,18 @@ export const platforms = ['express', 'fastify'];
 const opened = [];
 
 afterEach(async () => {
-  for (const app of opened.splice(0).reverse()) await app.close();
+  for (const app of opened.splice(0).reverse()) await close(app);
 });
+
+/** After an aborted call, fetch opens a spare connection. Fastify would wait for it, with or without this package. */
+async function close(app) {
+  const timer = setInterval(() => 'getHttpServer' in app && app.getHttpServer()?.closeAllConnections?.(), 1000);
+  try {
+    await app.close();
+  } finally {
+    clearInterval(timer);
+  }
+}
 
 /** Closes `app` when the test ends. */
 export function closeAfterTest(app) {
