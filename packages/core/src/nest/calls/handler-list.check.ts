@@ -1,10 +1,9 @@
 import { METHOD_METADATA } from '@nestjs/common/constants.js';
-import { MetadataScanner, NestApplicationContext } from '@nestjs/core';
+import { MetadataScanner } from '@nestjs/core';
 import type { ExecutionKind } from '../../../../common/src/index.js';
-import { type Application, applications } from '../container/application.js';
+import type { Application } from '../container/application.js';
 import { subjectOf } from '../container/named-providers.js';
-import type { Container } from '../patch/internals.js';
-import { patch } from '../patch/seam.js';
+import { afterBootstrap } from './after-bootstrap.js';
 
 /** The metadata with which each transport's decorators mark a handler. */
 const MARKS: readonly (readonly [key: string, kind: ExecutionKind])[] = [
@@ -16,19 +15,12 @@ const MARKS: readonly (readonly [key: string, kind: ExecutionKind])[] = [
 
 /** Shows the observers every handler once the last package has looked for its own. */
 export function announceHandlers(): void {
-  patch<(this: { container: Container }) => Promise<void>>(
-    NestApplicationContext,
-    'callBootstrapHook',
-    (original) =>
-      async function () {
-        await original.call(this);
-        const application = applications.get(this.container);
-        if (application === undefined || application.handlers.observers.length === 0) return;
-        listUnserved(application);
-        const { observers, all } = application.handlers;
-        for (const observer of observers) observer.listed?.(all);
-      },
-  );
+  afterBootstrap((application) => {
+    if (application.handlers.observers.length === 0) return;
+    listUnserved(application);
+    const { observers, all } = application.handlers;
+    for (const observer of observers) observer.listed?.(all);
+  });
 }
 
 /** A script or a worker loads the same modules as the server does, and a test may connect no microservice. */

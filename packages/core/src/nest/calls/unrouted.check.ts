@@ -1,28 +1,20 @@
-import { MetadataScanner, NestApplicationContext } from '@nestjs/core';
+import { MetadataScanner } from '@nestjs/core';
 import { type Method, namedTokens } from '../../../../common/src/index.js';
 import type { ProviderNode } from '../../graph/provider-node.js';
 import { logger } from '../../run/log.js';
-import { type Application, applications } from '../container/application.js';
-import type { Container } from '../patch/internals.js';
-import { patch } from '../patch/seam.js';
+import type { Application } from '../container/application.js';
 import { closesWithHandler, sourceOf } from '../container/providers/wrapper-source.js';
 import { classProviders } from '../container/hosts.js';
+import { afterBootstrap } from './after-bootstrap.js';
 
 /**
  * Warns of each `@UseExecution` that no entry point has taken up by the end of start-up. It is no error, because a
  * script or a test may load a module without the package that would call its handlers.
  */
 export function checkUnroutedMethods(): void {
-  patch<(this: { container: Container }) => Promise<void>>(
-    NestApplicationContext,
-    'callBootstrapHook',
-    (original) =>
-      async function () {
-        await original.call(this);
-        const application = applications.get(this.container);
-        if (application?.lends) unrouted(application).forEach(warn);
-      },
-  );
+  afterBootstrap((application) => {
+    if (application.lends) unrouted(application).forEach(warn);
+  });
 }
 
 function unrouted(application: Application): Set<string> {
